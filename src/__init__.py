@@ -1,0 +1,5 @@
+"""DATeS: a data-assimilation testing suite. Names are imported on first use."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,3 @@
+"""Baselines, Kalman filters and ensemble filters."""
+
+__all__: list[str] = []

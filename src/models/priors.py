@@ -1,0 +1,179 @@
+"""What is known about the state at the start of a run."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ..error_models.base import ErrorModel, OptionalError, static_error
+from ..error_models.gaussian import Covariance
+from ..error_models.magnitudes import Magnitude
+from ..linalg.matrix import Matrix
+from ..linalg.structured import LowRankMatrix
+from ..utility.arrays import Array, FloatArray, as_ensemble, expand
+from ..utility.component import Component
+from ..utility.errors import ConfigError, DataError, within
+from .base import Model
+from .climate import ClimateRun
+
+__all__ = ["ClimatePrior", "Distribution", "EnsemblePrior", "Prior"]
+
+
+class Prior(Component):
+    """The distribution of the initial state. A subclass defines `sample`.
+
+    In a twin experiment the truth starts from one more draw, on a stream of its own.
+    """
+
+    kind = "prior"
+    default_name = "distribution"
+
+    @classmethod
+    def from_config(cls, config: Any) -> Self:
+        if isinstance(config, Mapping) and config.keys() & {"file", "ensemble"}:
+            config = {"name": "ensemble", **config}
+        return super().from_config(config)
+
+    @classmethod
+    def expand_short_form(cls, value: Any) -> Mapping[str, Any]:
+        return {"name": "ensemble", "ensemble": value}
+
+    @abstractmethod
+    def sample(self, model: Model, rng: np.random.Generator, count: int) -> Array:
+        """Return `count` initial states, one a row."""
+
+    def sample_truth(self, model: Model, rng: np.random.Generator) -> Array:
+        """Return the initial state of a twin experiment's truth."""
+        state: Array = self.sample(model, rng, 1)[0]
+        return state
+
+    def moments(self, model: Model, rng: np.random.Generator) -> tuple[Array, Matrix]:
+        """Return the mean and covariance; by default those of 500 samples."""
+        return _sample_moments(self.sample(model, rng, 500))
+
+    def check(self, model: Model) -> None:
+        """Raise `ConfigError` if the settings do not fit the model's state."""
+
+    def implied_size(self) -> int | None:
+        """Return the length of the state if the settings alone fix it."""
+        return None
+
+
+def _sample_moments(samples: Array) -> tuple[Array, Matrix]:
+    mean = samples.mean(axis=0)
+    return mean, LowRankMatrix((samples - mean) / np.sqrt(len(samples) - 1))
+
+
+class Distribution(Prior):
+    """A mean plus a background error."""
+
+    mean: FloatArray | None = None
+    """One number or a whole state. The default is the model's own typical state."""
+
+    variance: Magnitude | None = None
+    """Of a Gaussian error: one number, a list, or a table by field. The default is 1."""
+
+    covariance: Covariance | None = None
+    """The whole matrix of a Gaussian error, in place of `variance`."""
+
+    error: OptionalError = None
+    """Any error model, in place of `variance`."""
+
+    def check_settings(self) -> None:
+        self._error  # noqa: B018  (Choosing among the keys checks them.)
+
+    @cached_property
+    def _error(self) -> ErrorModel:
+        return static_error(self.variance, self.covariance, self.error) or ErrorModel.from_config(1)
+
+    @cached_property
+    def _placed(self) -> dict[Model, tuple[Array, ErrorModel]]:
+        return {}
+
+    def _for(self, model: Model) -> tuple[Array, ErrorModel]:
+        if model not in self._placed:
+            mean = model.initial_state() if self.mean is None else self.mean
+            with within("" if self.error is None else "error"):
+                error = self._error.on(model.space)
+            self._placed.clear()
+            self._placed[model] = expand(np.asarray(mean, float), model.space.size, "mean"), error
+        return self._placed[model]
+
+    def implied_size(self) -> int | None:
+        if self.mean is not None and self.mean.ndim:
+            return len(self.mean)
+        return self._error.implied_size()
+
+    def check(self, model: Model) -> None:
+        self._for(model)
+
+    def sample(self, model: Model, rng: np.random.Generator, count: int) -> Array:
+        mean, error = self._for(model)
+        return mean + error.sample(rng, count)
+
+    def moments(self, model: Model, rng: np.random.Generator) -> tuple[Array, Matrix]:
+        mean, error = self._for(model)
+        return mean.copy(), error.covariance_matrix
+
+
+class ClimatePrior(ClimateRun, Prior):
+    """States from a long free run: nothing is known but the model's climate."""
+
+    def sample(self, model: Model, rng: np.random.Generator, count: int) -> Array:
+        start = model.initial_state()
+        start = start + 1e-3 * (np.abs(start).mean() or 1.0) * rng.standard_normal(start.size)
+        return self.sample_climate(model, start, count, rng)
+
+
+class EnsemblePrior(Prior):
+    """A given ensemble, of which a method takes the first `members` rows.
+
+    The truth of a twin experiment is drawn from the Gaussian with the ensemble's moments.
+    """
+
+    file: Path | None = None
+    """A .npy file, or a text file of numbers separated by spaces, with one member a row."""
+
+    ensemble: FloatArray | None = None
+    """The members themselves, in place of `file`."""
+
+    def check_settings(self) -> None:
+        if self.at_most_one("file", "ensemble") is None:
+            raise ConfigError("give this key, or 'ensemble'.", "file")
+
+    @cached_property
+    def _members(self) -> Array:
+        if self.file is None:
+            return as_ensemble(self.ensemble)
+        try:
+            if self.file.suffix == ".npy":
+                return as_ensemble(np.load(self.file, allow_pickle=False))
+            return as_ensemble(np.loadtxt(self.file, ndmin=2, encoding="utf-8-sig"))
+        except (OSError, ValueError, EOFError) as error:
+            raise DataError(f"Cannot read the prior ensemble {self.file}: {error}") from None
+
+    def implied_size(self) -> int:
+        return int(self._members.shape[1])
+
+    def check(self, model: Model) -> None:
+        if self.implied_size() != model.space.size:
+            raise ConfigError(
+                f"has shape {self._members.shape}; give one row of {model.space.size} a member.",
+                "ensemble" if self.file is None else "file",
+            )
+
+    def sample(self, model: Model, rng: np.random.Generator, count: int) -> Array:
+        held = len(self._members)
+        if count > held:
+            raise ConfigError(f"the prior holds only {held} members; lower this.", "method.members")
+        return self._members[:count].copy()
+
+    def sample_truth(self, model: Model, rng: np.random.Generator) -> Array:
+        mean, covariance = self.moments(model, rng)
+        return mean + covariance.root(rng.standard_normal(covariance.rank))
+
+    def moments(self, model: Model, rng: np.random.Generator) -> tuple[Array, Matrix]:
+        return _sample_moments(self._members)

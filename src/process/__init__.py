@@ -1,0 +1,3 @@
+"""The assimilation cycle, twin experiments and presets."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Named experiments, as TOML files."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Scoring, storing and plotting a run."""
+
+__all__: list[str] = []

@@ -1,0 +1,147 @@
+"""Compiled loops behind the scores. They check nothing; `scores.py` is the checked interface."""
+
+import math
+
+import numpy as np
+
+from .arrays import Array
+from .compiled import kernel, summing_kernel
+
+__all__ = [
+    "all_finite",
+    "ensemble_crps",
+    "ensemble_moments",
+    "ensemble_ranks",
+    "innovation_moments",
+    "root_mean",
+    "root_mean_square_difference",
+    "whitened_log_likelihood",
+]
+
+_STRIP = 256  # Variables handled together, so that a strip of all members stays in the cache.
+
+
+@summing_kernel
+def all_finite(values: Array) -> bool:
+    """Tell whether a C-ordered array is free of NaN and infinity."""
+    flat = values.ravel()
+    total = 0.0
+    for index in range(flat.size):
+        total += flat[index] * 0.0
+    return total == 0.0
+
+
+@kernel
+def ensemble_moments(members: Array) -> tuple[Array, Array]:
+    """Return the mean, and the variance with divisor N − 1, of each variable."""
+    count, size = members.shape
+    mean, variance = np.zeros(size), np.zeros(size)
+    for member in range(count):
+        for variable in range(size):
+            mean[variable] += members[member, variable]
+    for variable in range(size):
+        mean[variable] /= count
+    share = 1.0 / (count - 1)
+    for member in range(count):
+        for variable in range(size):
+            variance[variable] += share * (members[member, variable] - mean[variable]) ** 2
+    return mean, variance
+
+
+@summing_kernel
+def root_mean(values: Array) -> float:
+    """Return √mean(values)."""
+    total = 0.0
+    for index in range(values.size):
+        total += values[index]
+    return math.sqrt(total / values.size)
+
+
+@summing_kernel
+def root_mean_square_difference(first: Array, second: Array) -> float:
+    """Return √mean((first − second)²)."""
+    total = 0.0
+    for index in range(first.size):
+        total += (first[index] - second[index]) ** 2
+    return math.sqrt(total / first.size)
+
+
+@summing_kernel
+def ensemble_crps(members: Array, truth: Array) -> float:
+    """Return the mean over variables of E|X − y| − ½E|X − X′|, by visiting all pairs."""
+    count, size = members.shape
+    strip = np.empty(count * min(size, _STRIP))
+    error = spread = 0.0
+    for begin in range(0, size, _STRIP):
+        width = min(_STRIP, size - begin)
+        for member in range(count):
+            row, source = strip[member * width :], members[member, begin:]
+            centre = truth[begin:]
+            for variable in range(width):
+                row[variable] = source[variable] - centre[variable]
+                error += abs(row[variable])
+        for lag in range(1, count):  # All pairs of members that are `lag` apart, in one loop.
+            later = strip[lag * width :]
+            for index in range((count - lag) * width):
+                spread += abs(strip[index] - later[index])
+    return float(error / count - spread / count**2) / size
+
+
+@kernel
+def ensemble_ranks(members: Array, truth: Array, histogram: Array) -> None:
+    """Add each variable's rank of the truth among the members to `histogram`.
+
+    Ties are shared evenly among their ranks. A variable on which all agree, such as a fixed
+    boundary value, says nothing about the spread and is left out.
+    """
+    count, size = members.shape
+    below, equal = np.zeros(size), np.zeros(size)
+    for member in range(count):
+        for variable in range(size):
+            below[variable] += members[member, variable] < truth[variable]
+            equal[variable] += members[member, variable] == truth[variable]
+    for variable in range(size):
+        lowest, ties = int(below[variable]), int(equal[variable])
+        if ties < count:
+            for rank in range(lowest, lowest + ties + 1):
+                histogram[rank] += 1.0 / (ties + 1)
+
+
+@summing_kernel
+def innovation_moments(innovation: Array, root: Array, noise: Array) -> tuple[float, float, float]:
+    """Return mean(d), √mean(d²) and mean(d² / v), where v = diag(rootᵀ root) + noise."""
+    size = innovation.size
+    variance = noise.copy()
+    for row in range(len(root)):
+        for index in range(size):
+            variance[index] += root[row, index] ** 2
+    total = square = ratio = 0.0
+    for index in range(size):
+        total += innovation[index]
+        square += innovation[index] ** 2
+        ratio += innovation[index] ** 2 / variance[index]
+    return total / size, math.sqrt(square / size), ratio / size
+
+
+@summing_kernel
+def whitened_log_likelihood(gram: Array, vector: Array) -> tuple[float, float]:
+    """Return ln det(I + G) and vᵀ(I + G)⁻¹v by Cholesky's method, overwriting `gram`."""
+    size = vector.size
+    solved = np.empty(size)
+    log_determinant = square = 0.0
+    for column in range(size):
+        pivot_row = gram[column]
+        pivot, rest = pivot_row[column] + 1.0, vector[column]
+        for index in range(column):
+            pivot -= pivot_row[index] ** 2
+            rest -= pivot_row[index] * solved[index]
+        scale = 1.0 / math.sqrt(pivot)
+        solved[column] = rest * scale
+        square += solved[column] ** 2
+        log_determinant += math.log(pivot)
+        for row in range(column + 1, size):
+            entry = gram[row, column]
+            for index in range(column):
+                entry -= gram[row, index] * pivot_row[index]
+            gram[row, column] = entry * scale
+    return log_determinant, square

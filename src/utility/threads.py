@@ -1,0 +1,56 @@
+"""One pool of threads for kernels that release the GIL."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+__all__ = ["Threads", "available_cores"]
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+def available_cores() -> int:
+    """Return the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found.)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+class Threads:
+    """Run independent tasks on up to `count` threads. The pool starts on first use."""
+
+    def __init__(self, count: int | None = None) -> None:
+        self.count = count or available_cores()
+        self._pool: ThreadPoolExecutor | None = None
+
+    def map(self, task: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        """Return `task(item)` for each item, in order. BLAS stays on one thread meanwhile."""
+        items = list(items)
+        if self.count == 1 or len(items) < 2:
+            return [task(item) for item in items]
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="dates")
+        with self.limit_blas(1):
+            return list(self._pool.map(task, items))
+
+    def limit_blas(self, count: int) -> AbstractContextManager[Any]:
+        """Return a context in which BLAS uses at most `count` threads."""
+        return _controller().limit(limits=count, user_api="blas")  # type: ignore[no-any-return]
+
+    def close(self) -> None:
+        """Let the threads end."""
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None
