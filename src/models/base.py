@@ -14,19 +14,24 @@ from ..error_models.base import ErrorModel, OptionalError
 from ..linalg.space import Space
 from ..utility.arrays import Array, last_axis
 from ..utility.component import Component
-from ..utility.errors import ConfigError, NumericalError, within
+from ..utility.errors import ConfigError, DataError, NumericalError, warn, within
 from ..utility.functions import directional_derivatives
 from ..utility.score_kernels import all_finite
+from .bounds import FieldBounds, limits_over
+from .linearisation import MEMORY, Checkpointed, DenseJacobian, Linearisation, StepRecord
 from .stepping import count_steps, steps
 
 __all__ = ["Model"]
+
+_LARGEST_DENSE_JACOBIAN = 500
 
 
 class Model(Component):
     """A forecast model x(t + dt) = M(x(t), t, dt), with optional additive error.
 
     A subclass defines `step` and says what its state is, either with a field `size` or by
-    overriding `build_space`.
+    overriding `build_space`. For an exact adjoint it adds `step_tangent` and `step_adjoint`, or
+    `record`.
     """
 
     kind = "model"
@@ -42,6 +47,9 @@ class Model(Component):
 
     error: OptionalError = None
     """Additive model error, such as {variance = 0.01}: one draw for each of its `interval`s."""
+
+    bounds: FieldBounds = None
+    """Limits of the state: {lower = 0, upper = 1}, or such a table for each of some fields."""
 
     @classmethod
     def expand_short_form(cls, value: Any) -> Mapping[str, Any]:
@@ -128,19 +136,132 @@ class Model(Component):
                 "Try a smaller model.dt, or less inflation or spread."
             )
 
+    def integrate_with(
+        self, states: Array, parameters: Mapping[str, Array], start: float, stop: float
+    ) -> Array:
+        """As `integrate`, but each member has its own value of the settings in `parameters`.
+
+        The default makes a model for each member. Override it to run them together.
+        """
+        for member in range(len(states)):
+            own = {name: float(values[member]) for name, values in parameters.items()}
+            try:
+                model = self.replace(**own)
+            except ConfigError as error:
+                raise NumericalError(
+                    f"At time {start:g} a member's estimate is refused by the model ({error}) "
+                    "Give the parameter a 'lower' or 'upper' bound."
+                ) from None
+            states[member] = model.integrate(states[member : member + 1].copy(), start, stop)
+        return states
+
+    # Bounds
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array] | None:
+        """The lower and upper limit of every entry of the state, or None if there are none."""
+        if self.bounds is None:
+            return None
+        space = self.space
+        with within("bounds"):
+            return limits_over(self.bounds, space)
+
+    def confine(self, states: Array) -> Array:
+        """Return `states` with every entry that is out of bounds moved onto its bound."""
+        return states if self.limits is None else np.clip(states, *self.limits)
+
     # The linearised forecast
+
+    def step_tangent(self, state: Array, directions: Array, time: float, dt: float) -> Array:
+        """Return the Jacobian of `step` at one state times each row of `directions`."""
+        raise NotImplementedError
+
+    def step_adjoint(self, state: Array, sensitivities: Array, time: float, dt: float) -> Array:
+        """Return the transposed Jacobian of `step` at one state times each row."""
+        raise NotImplementedError
+
+    def record(self, state: Array, start: float, stop: float) -> Linearisation:
+        """Forecast one checked state, leaving it untouched, and keep what the derivative needs.
+
+        Override this, and `record_size`, to keep the stages of a compiled model.
+        """
+        return StepRecord(self, state, start, stop)
+
+    def record_size(self) -> int:
+        """Return how many numbers `record` keeps for each step."""
+        return self.space.size
+
+    def record_megabytes(self, start: float, stop: float) -> float:
+        """Return the memory that `record` needs from `start` to `stop`."""
+        count, remainder = count_steps(start, stop, self.dt)
+        return 8e-6 * self.record_size() * (count + (remainder > 0))
+
+    def defines(self, *methods: str) -> bool:
+        """Tell whether `methods` belong to these dynamics, not to ones that a subclass replaced."""
+        missing = set(methods)
+        for base in type(self).__mro__:
+            if base.__module__ in (__name__, f"{__package__}.ode"):
+                continue
+            missing -= vars(base).keys()
+            if vars(base).keys() & {"step", "integrate", "tendency"}:
+                break
+        return not missing
+
+    @cached_property
+    def has_adjoint(self) -> bool:
+        """Whether `record` gives the exact derivative of the discrete forecast."""
+        return self.defines("record") or self.defines("step_tangent", "step_adjoint")
+
+    def require_adjoint(self) -> None:
+        """Refuse a large model without an adjoint; for a small one, give notice once."""
+        if self.has_adjoint or vars(self).get("_noticed"):
+            return
+        remedy = "define step_tangent and step_adjoint (or tendency_tangent and tendency_adjoint)"
+        if self.space.size > _LARGEST_DENSE_JACOBIAN:
+            raise ConfigError(
+                f"{self.label} has no adjoint with these settings, and its {self.space.size} "
+                f"variables are too many for finite differences; {remedy}, or choose a method "
+                "that needs none: envar, ienks, enks or esmda.",
+                "model",
+            )
+        vars(self)["_noticed"] = True
+        if not self.is_linear:
+            warn(
+                f"{self.label} has no adjoint with these settings, so finite differences stand in, "
+                f"at {2 * self.space.size} forecasts a gradient. For an exact one, {remedy}."
+            )
+
+    def linearise(
+        self, state: ArrayLike, start: float, stop: float, memory: float = MEMORY
+    ) -> Linearisation:
+        """Return the forecast of one state with its derivative, within `memory` megabytes."""
+        point = np.array(last_axis(state, self.space.size, "The state"))
+        if point.ndim != 1:
+            raise DataError(f"The state has shape {point.shape}; linearise one state at a time.")
+        self.check_span(start, stop)
+        self.require_adjoint()
+        if not self.has_adjoint:
+            return DenseJacobian(self, point, start, stop)
+        if self.record_megabytes(start, stop) > memory:
+            return Checkpointed(self, point, start, stop, memory)
+        record = self.record(point, float(start), float(stop))
+        self.check_finite(np.array(record.end, ndmin=2), stop)
+        return record
 
     def tangent(
         self, state: Array, directions: Array, start: float, stop: float
     ) -> tuple[Array, Array]:
         """Return the forecast of one state, and its derivative along each row of `directions`.
 
-        Exact for linear models; otherwise by central differences, unless overridden.
+        Exact for linear models and those with an adjoint; otherwise by central differences.
         """
-        end = self.advance(state, start, stop)
         if self.is_linear:
-            return end, self.advance(directions, start, stop)
-        return end, directional_derivatives(
+            return self.advance(state, start, stop), self.advance(directions, start, stop)
+        if self.has_adjoint:
+            record = self.linearise(state, start, stop)
+            rows = last_axis(directions, self.space.size, "The direction")
+            return record.end, record.tangent(np.ascontiguousarray(rows))
+        return self.advance(state, start, stop), directional_derivatives(
             lambda states: self.advance(states, start, stop), state, directions
         )
 
@@ -176,4 +297,5 @@ class Model(Component):
             states = self.integrate(states, begin, end)
             if error is not None:
                 states = states + error.sample(rng, len(states))
+            states = self.confine(states)
         return states

@@ -49,3 +49,9 @@ class Linear(SpaceKeyModel):
 
     def step(self, states: Array, time: float, dt: float) -> Array:
         return np.asarray(states @ self.matrix.T)
+
+    def step_tangent(self, state: Array, directions: Array, time: float, dt: float) -> Array:
+        return self.step(directions, time, dt)
+
+    def step_adjoint(self, state: Array, sensitivities: Array, time: float, dt: float) -> Array:
+        return np.asarray(sensitivities @ self.matrix)

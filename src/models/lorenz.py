@@ -1,7 +1,6 @@
 """The Lorenz-63 and Lorenz-96 models."""
 
-from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import ClassVar
 
@@ -9,28 +8,30 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from ..linalg.space import Space
-from ..utility.arrays import Array
+from ..utility.arrays import Array, last_axis
 from . import lorenz_kernels
 from .integrators import RungeKutta
+from .linearisation import Linearisation
 from .ode import ODEModel
 from .stepping import count_steps
 
 __all__ = ["CompiledODE", "Lorenz63", "Lorenz96"]
 
+_NO_POINTS = np.empty((0, 0))
+
 
 class CompiledODE(ODEModel):
     """An autonomous equation whose tendency and Runge–Kutta loop are in `lorenz_kernels`."""
 
-    kernels: ClassVar[tuple[Callable[..., None], Callable[..., None]]]
-    """The tendency kernel and the stepping kernel."""
+    kernels: ClassVar[tuple[Callable[..., None], ...]]
+    """The kernels of the tendency, of the steps, and of the tangent-linear and adjoint sweep."""
 
-    @abstractmethod
-    def kernel_parameters(self) -> list[float]:
-        """Return the parameters in the order that the kernels read them."""
+    kernel_parameters: ClassVar[tuple[str, ...]]
+    """The settings that the kernels read, in their order."""
 
     @cached_property
     def _parameters(self) -> Array:
-        return np.array(self.kernel_parameters(), dtype=np.float64)
+        return np.array([[getattr(self, name)] for name in self.kernel_parameters], dtype=float)
 
     @cached_property
     def _tableau(self) -> Array | None:
@@ -45,18 +46,62 @@ class CompiledODE(ODEModel):
     def tendency(self, states: Array, time: float) -> Array:
         columns = np.array(np.atleast_2d(states).T, dtype=np.float64, order="C")
         slopes = np.empty_like(columns)
-        self.kernels[0](columns, self._parameters, slopes)
+        self.kernels[0](columns, self._parameters.repeat(columns.shape[1], axis=1), slopes)
         return slopes.T.reshape(np.shape(states))
 
     def integrate(self, states: Array, start: float, stop: float) -> Array:
         if self._tableau is None:
             return super().integrate(states, start, stop)
+        return self._run(states, self._parameters, start, stop)
+
+    def _run(self, states: Array, parameters: Array, start: float, stop: float) -> Array:
         count, remainder = count_steps(start, stop, self.dt)
-        self.kernels[1](states, self._parameters, self._tableau, self.dt, count, remainder)
+        self.kernels[1](states, parameters, self._tableau, self.dt, count, remainder, _NO_POINTS)
         return states
+
+    def integrate_with(
+        self, states: Array, parameters: Mapping[str, Array], start: float, stop: float
+    ) -> Array:
+        compiled = self._tableau is not None and type(self).integrate is CompiledODE.integrate
+        if not compiled or parameters.keys() - self.kernel_parameters:
+            return super().integrate_with(states, parameters, start, stop)
+        own = self._parameters.repeat(len(states), axis=1)
+        for name, values in parameters.items():
+            own[self.kernel_parameters.index(name)] = values
+        return self._run(states, own, start, stop)
+
+    def record(self, state: Array, start: float, stop: float) -> Linearisation:
+        if self._tableau is None:
+            return super().record(state, start, stop)
+        return _CompiledRecord(self, state, start, stop)
 
     def work(self, start: float, stop: float) -> float:
         return 0.0 if self._tableau is None else 3e-9 * self.space.size * (stop - start) / self.dt
+
+
+class _CompiledRecord(Linearisation):
+    """The point of every Runge–Kutta stage, written and read by the kernels."""
+
+    def __init__(self, model: CompiledODE, state: Array, start: float, stop: float) -> None:
+        assert model._tableau is not None
+        count, remainder = count_steps(start, stop, model.dt)
+        points = np.empty(((count + (remainder > 0)) * len(model._tableau), state.size))
+        self._arguments = (model._parameters, model._tableau, model.dt, count, remainder, points)
+        self._kernel = model.kernels[2]
+        rows = np.array(state, ndmin=2)
+        model.kernels[1](rows, *self._arguments)
+        self.end = rows[0]
+
+    def _sweep(self, vectors: Array, backwards: bool) -> Array:
+        rows = np.array(last_axis(vectors, self.end.size, "The vector"), order="C", ndmin=2)
+        self._kernel(rows, *self._arguments, backwards)
+        return rows.reshape(np.shape(vectors))
+
+    def tangent(self, directions: Array) -> Array:
+        return self._sweep(directions, False)
+
+    def adjoint(self, sensitivities: Array) -> Array:
+        return self._sweep(sensitivities, True)
 
 
 class Lorenz63(CompiledODE):
@@ -65,7 +110,12 @@ class Lorenz63(CompiledODE):
     dx/dt = σ (y − x),  dy/dt = x (ρ − z) − y,  dz/dt = x y − β z.
     """
 
-    kernels = (lorenz_kernels.lorenz63_tendency, lorenz_kernels.lorenz63_steps)
+    kernels = (
+        lorenz_kernels.lorenz63_tendency,
+        lorenz_kernels.lorenz63_steps,
+        lorenz_kernels.lorenz63_sweep,
+    )
+    kernel_parameters = ("sigma", "rho", "beta")
 
     sigma: float = 10.0
     """The Prandtl number σ."""
@@ -82,13 +132,17 @@ class Lorenz63(CompiledODE):
     def initial_state(self) -> Array:
         return np.array([1.509, -1.531, 25.46])
 
-    def kernel_parameters(self) -> list[float]:
-        return [self.sigma, self.rho, self.beta]
+    def _jacobian(self, state: Array) -> Array:
+        x, y, z = state
+        return np.array(
+            [[-self.sigma, self.sigma, 0.0], [self.rho - z, -1.0, -x], [y, x, -self.beta]]
+        )
 
     def tendency_tangent(self, state: Array, directions: Array, time: float) -> Array:
-        x, y, z = state
-        jacobian = [[-self.sigma, self.sigma, 0.0], [self.rho - z, -1.0, -x], [y, x, -self.beta]]
-        return np.asarray(directions @ np.array(jacobian).T)
+        return directions @ self._jacobian(state).T
+
+    def tendency_adjoint(self, state: Array, sensitivities: Array, time: float) -> Array:
+        return sensitivities @ self._jacobian(state)
 
 
 class Lorenz96(CompiledODE):
@@ -97,7 +151,12 @@ class Lorenz96(CompiledODE):
     dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F, with periodic indices. Distances are in grid cells.
     """
 
-    kernels = (lorenz_kernels.lorenz96_tendency, lorenz_kernels.lorenz96_steps)
+    kernels = (
+        lorenz_kernels.lorenz96_tendency,
+        lorenz_kernels.lorenz96_steps,
+        lorenz_kernels.lorenz96_sweep,
+    )
+    kernel_parameters = ("forcing",)
 
     dt: PositiveFloat = 0.05
 
@@ -118,14 +177,16 @@ class Lorenz96(CompiledODE):
         disturbed = self.forcing + 0.1 * (np.arange(self.size) ** 2 % 17 - 8) / 8
         return self.replace(dt=0.01, integrator="rk4").advance(disturbed, 0.0, 10.0)
 
-    def kernel_parameters(self) -> list[float]:
-        return [self.forcing]
-
-    @cached_property
-    def _neighbours(self) -> tuple[np.ndarray[tuple[int], np.dtype[np.intp]], ...]:
-        return tuple((np.arange(self.size) + shift) % self.size for shift in (1, -1, -2))
-
     def tendency_tangent(self, state: Array, directions: Array, time: float) -> Array:
-        ahead, behind, further = self._neighbours
-        gradient = (directions[..., ahead] - directions[..., further]) * state[behind]
-        return gradient + (state[ahead] - state[further]) * directions[..., behind] - directions
+        change = _gap(directions) * np.roll(state, 1) + _gap(state) * np.roll(directions, 1, -1)
+        return change - directions
+
+    def tendency_adjoint(self, state: Array, sensitivities: Array, time: float) -> Array:
+        carried = sensitivities * np.roll(state, 1)
+        change = np.roll(carried, 1, -1) - np.roll(carried, -2, -1)
+        return change + np.roll(sensitivities * _gap(state), -1, -1) - sensitivities
+
+
+def _gap(values: Array) -> Array:
+    """Return xᵢ₊₁ − xᵢ₋₂."""
+    return np.roll(values, -1, -1) - np.roll(values, 2, -1)

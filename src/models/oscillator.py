@@ -50,6 +50,12 @@ class Oscillator(Model):
     def step(self, states: Array, time: float, dt: float) -> Array:
         return states @ _discretise(self.frequency, self.quality, dt)[0].T
 
+    def step_tangent(self, state: Array, directions: Array, time: float, dt: float) -> Array:
+        return self.step(directions, time, dt)
+
+    def step_adjoint(self, state: Array, sensitivities: Array, time: float, dt: float) -> Array:
+        return sensitivities @ _discretise(self.frequency, self.quality, dt)[0]
+
     def _noise(self, length: float) -> ErrorModel:
         strength = 1.0 if self.diffusion is None else self.diffusion
         covariance = strength**2 * _discretise(self.frequency, self.quality, length)[1]
