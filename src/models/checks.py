@@ -84,7 +84,8 @@ def _taylor(
 ) -> float:
     """Return the order of the remainder at the smallest steps at which it is above rounding."""
     unit = np.sqrt(np.mean(point**2)) or 1.0
-    orders, previous = [], None
+    orders: list[float] = []
+    previous = None
     for step in unit * 1e-2 * 0.25 ** np.arange(16):
         try:
             remainder = abs(change(point + step * direction) - step * slope)
