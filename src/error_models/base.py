@@ -14,6 +14,7 @@ from ..linalg.placed import Placed
 from ..linalg.structured import ScaledMatrix
 from ..utility.arrays import Array, Indices
 from ..utility.errors import ConfigError
+from ..utility.functions import directional_derivatives
 
 __all__ = ["ErrorModel", "OptionalError", "static_error"]
 
@@ -47,6 +48,16 @@ class ErrorModel(Placed):
     @abstractmethod
     def build_covariance(self) -> Matrix:
         """Return the covariance. Read it through `covariance_matrix`, which keeps it."""
+
+    def log_density_gradient(self, errors: Array) -> Array:
+        """Return the gradient of `log_density`; by central differences, unless overridden."""
+        errors = np.asarray(errors, dtype=np.float64)
+        basis = np.eye(errors.shape[-1])
+        slopes = [
+            directional_derivatives(lambda rows: self.log_density(rows)[:, None], error, basis)
+            for error in np.atleast_2d(errors)
+        ]
+        return np.reshape(slopes, errors.shape)
 
     @cached_property
     def covariance_matrix(self) -> Matrix:
@@ -92,12 +103,27 @@ class _Scaled(ErrorModel):
         unscaled = self.error.log_density(errors / math.sqrt(self.share))
         return unscaled - self.space.size * math.log(self.share) / 2
 
+    def log_density_gradient(self, errors: Array) -> Array:
+        scale = math.sqrt(self.share)
+        return self.error.log_density_gradient(errors / scale) / scale
+
     def build_covariance(self) -> Matrix:
         return ScaledMatrix(self.error.covariance_matrix, self.share)
 
     @property
     def has_variance(self) -> bool:
         return self.error.has_variance
+
+    @property
+    def is_independent(self) -> bool:
+        return self.error.is_independent
+
+    def marginal_log_density(self, errors: Array, index: int | slice) -> Array:
+        unscaled = self.error.marginal_log_density(errors / math.sqrt(self.share), index)
+        return unscaled - math.log(self.share) / 2
+
+    def subset(self, indices: Indices) -> ErrorModel:
+        return self.error.subset(indices).scaled(self.share)
 
 
 class _ScaledGaussian(_Scaled):

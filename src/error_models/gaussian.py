@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainValidator, PositiveFloat
 
 from ..linalg.forms import DenseMatrix, DiagonalMatrix
-from ..linalg.matrix import Matrix
+from ..linalg.matrix import Matrix, singular_error
 from ..linalg.space import Space
 from ..linalg.space_matrices import ObservationMatrix, StateMatrix
 from ..linalg.structured import as_matrix
@@ -43,13 +43,19 @@ class GaussianError(ErrorModel):
         constant = covariance.log_determinant() + covariance.size * _LOG_TWO_PI
         return np.asarray(-(square + constant) / 2)
 
+    def log_density_gradient(self, errors: Array) -> Array:
+        return -self.covariance_matrix.solve(np.asarray(errors))
+
     @property
     def is_independent(self) -> bool:
         return self.covariance_matrix.is_diagonal
 
     @cached_property
     def _variances(self) -> Array:
-        return self.covariance_matrix.diagonal()
+        variances = self.covariance_matrix.diagonal()
+        if not variances.all():
+            raise singular_error()
+        return variances
 
     def marginal_log_density(self, errors: Array, index: int | slice) -> Array:
         variance = self._variances[index]

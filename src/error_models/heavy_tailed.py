@@ -99,6 +99,10 @@ class StudentT(_ScaleFamily):
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return self._scales * rng.standard_t(self.degrees_of_freedom, (count, self.space.size))
 
+    def log_density_gradient(self, errors: Array) -> Array:
+        freedom = self.degrees_of_freedom
+        return -(freedom + 1) * errors / (freedom * self._scales**2 + errors**2)
+
 
 class Laplace(_ScaleFamily):
     """Laplace (double exponential) error.
@@ -114,3 +118,6 @@ class Laplace(_ScaleFamily):
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return self._scales * rng.laplace(size=(count, self.space.size))
+
+    def log_density_gradient(self, errors: Array) -> Array:
+        return np.asarray(-np.sign(errors) / self._scales)

@@ -46,7 +46,7 @@ class Mixture(ErrorModel):
         if self.means is not None:
             if self.means.ndim not in (1, 2) or len(self.means) != count:
                 raise ConfigError(f"give {count} numbers or rows, one a component.", "means")
-            if (np.abs(weights @ self.means) > 1e-9 * np.abs(self.means).max()).any():
+            if (np.abs(weights @ self.means) > 1e-9 * np.abs(self.means).max(initial=0)).any():
                 raise ConfigError(
                     "their weighted average must be zero; put a bias into the prior's mean, "
                     "the model or the observation operator.",
@@ -115,6 +115,19 @@ class Mixture(ErrorModel):
             for weight, centre, part in self._parts
         ]
         return np.asarray(np.logaddexp.reduce(terms))
+
+    def log_density_gradient(self, errors: Array) -> Array:
+        """Average the components' gradients with the probability that each caused the error."""
+        terms, slopes = [], []
+        for weight, centre, part in self._parts:
+            own = errors - centre
+            if self.joint:
+                terms.append(np.log(weight) + part.log_density(own)[..., None])
+            else:
+                terms.append(np.log(weight) + part.marginal_log_density(own, slice(None)))
+            slopes.append(part.log_density_gradient(own))
+        shares = np.exp(np.array(terms) - np.logaddexp.reduce(terms))
+        return np.asarray((shares * slopes).sum(axis=0))
 
     def build_covariance(self) -> Matrix:
         offsets = np.sqrt(self._weights)[:, None] * self._centres

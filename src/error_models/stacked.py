@@ -8,6 +8,7 @@ import numpy as np
 from ..linalg.matrix import Matrix
 from ..linalg.structured import BlockMatrix
 from ..utility.arrays import Array, Indices
+from ..utility.errors import DataError
 from .base import ErrorModel
 from .gaussian import Gaussian
 
@@ -51,7 +52,14 @@ class _Stacked(ErrorModel):
     def log_density(self, errors: Array) -> Array:
         return np.asarray(sum(part.log_density(piece) for part, piece in self._split(errors)))
 
+    def log_density_gradient(self, errors: Array) -> Array:
+        slopes = [part.log_density_gradient(piece) for part, piece in self._split(errors)]
+        return np.concatenate(slopes, axis=-1)
+
     def marginal_log_density(self, errors: Array, index: int | slice) -> Array:
+        if index == slice(None):
+            whole = [part.marginal_log_density(piece, index) for part, piece in self._split(errors)]
+            return np.concatenate(whole, axis=-1)
         if isinstance(index, slice):
             columns = range(self.implied_size())[index]
             pieces = [self.marginal_log_density(errors[..., k], at) for k, at in enumerate(columns)]
@@ -63,7 +71,14 @@ class _Stacked(ErrorModel):
         return BlockMatrix([part.covariance_matrix for part in self.parts])
 
     def subset(self, indices: Indices) -> ErrorModel:
-        """Return the distribution of the chosen variables, which are in increasing order."""
-        pieces = np.split(indices, np.searchsorted(indices, self._ends[1:-1]))
-        chosen = zip(self.parts, pieces, self._ends, strict=False)
-        return stack_errors([part.subset(own - first) for part, own, first in chosen if len(own)])
+        if not len(indices):
+            return self.parts[0].subset(indices)
+        owners = np.searchsorted(self._ends, indices, side="right") - 1
+        breaks = np.flatnonzero(np.diff(owners)) + 1
+        runs = owners[np.r_[0, breaks]]
+        if len(set(runs)) < len(runs) and not self.is_independent:
+            raise DataError(
+                "Keep each batch of correlated errors together when choosing from them."
+            )
+        pieces = zip(runs, np.split(indices, breaks), strict=True)
+        return stack_errors([self.parts[run].subset(own - self._ends[run]) for run, own in pieces])

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..utility.arrays import Array, Indices, as_floats
 from ..utility.errors import ConfigError
-from .matrix import Matrix, singular_error
+from .matrix import Matrix, has_repeats, singular_error
 
 __all__ = ["DenseMatrix", "DiagonalMatrix", "SparseMatrix"]
 
 _ROUNDING = 1e-10  # Asymmetry and negative eigenvalues of the correlations forgiven as rounding.
+_LARGEST_WHITENER = 1e7  # Beyond this, the correlations have an eigenvalue near 1e-14 or below.
 
 
 class DiagonalMatrix(Matrix):
@@ -62,7 +63,12 @@ class DiagonalMatrix(Matrix):
         return self._entries.copy()
 
     def subset(self, indices: Indices) -> Matrix:
+        if has_repeats(indices):
+            return super().subset(indices)
         return DiagonalMatrix(self._entries[indices])
+
+    def submatrix(self, indices: Indices) -> Array:
+        return np.asarray(np.equal.outer(indices, indices) * self._entries[indices])
 
 
 class DenseMatrix(Matrix):
@@ -83,14 +89,15 @@ class DenseMatrix(Matrix):
         self._diagonal = np.count_nonzero(entries) == np.count_nonzero(np.diag(entries))
         try:
             self._factor = np.linalg.cholesky(self._entries)
-            self._definite = bool((np.diag(self._factor) > 3e-8 * scale).all())
+            self._definite = True
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(self._entries / np.outer(scale, scale))
             if values[0] < -_ROUNDING * max(values[-1], 1.0):
                 raise ConfigError(
                     "has a negative eigenvalue, so it is not a covariance; weaken the correlations."
                 ) from None
-            self._factor = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+            deviations = np.sqrt(np.diag(entries))  # A variable without variance gets no noise.
+            self._factor = deviations[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
             self._definite = False
 
     @property
@@ -102,6 +109,9 @@ class DenseMatrix(Matrix):
         if not self._definite:
             raise singular_error()
         inverse = scipy.linalg.solve_triangular(self._factor, np.eye(self.size), lower=True)
+        # Rounding can let a singular matrix through Cholesky, and its pivots need not show it.
+        if np.linalg.norm(inverse * np.sqrt(self.diagonal())) > _LARGEST_WHITENER:
+            raise singular_error()
         return np.asarray(inverse)
 
     def apply(self, vectors: Array) -> Array:
@@ -125,8 +135,8 @@ class DenseMatrix(Matrix):
     def diagonal(self) -> Array:
         return np.diag(self._entries).copy()
 
-    def subset(self, indices: Indices) -> Matrix:
-        return DenseMatrix(self._entries[np.ix_(indices, indices)])
+    def submatrix(self, indices: Indices) -> Array:
+        return self._entries[np.ix_(indices, indices)]
 
     def to_dense(self) -> Array:
         return self._entries.copy()
@@ -192,4 +202,9 @@ class SparseMatrix(Matrix):
     def subset(self, indices: Indices) -> Matrix:
         if not len(indices):
             return DiagonalMatrix([])
+        if has_repeats(indices):
+            return super().subset(indices)
         return SparseMatrix(self._entries[indices][:, indices])
+
+    def submatrix(self, indices: Indices) -> Array:
+        return np.asarray(self._entries[indices][:, indices].toarray())

@@ -1,13 +1,17 @@
 """The interface that every form of covariance matrix shares."""
 
+import os
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from ..utility.arrays import Array, Indices
-from ..utility.errors import NumericalError
+from ..utility.errors import ConfigError, NumericalError
 
-__all__ = ["Matrix", "singular_error"]
+__all__ = ["Matrix", "check_dense_fits", "has_repeats", "singular_error"]
+
+_BATCH_ENTRIES = 1 << 22
+_DENSE_COPIES = 4  # Factorising a dense matrix holds about this many arrays of its size.
 
 
 class Matrix(ABC):
@@ -61,18 +65,34 @@ class Matrix(ABC):
         """Return the matrix of the chosen rows and columns."""
         from .forms import DenseMatrix
 
-        picks = np.zeros((len(indices), self.size))
-        picks[np.arange(len(indices)), indices] = 1.0
-        return DenseMatrix(self.apply(picks)[:, indices])
+        check_dense_fits(len(indices))
+        return DenseMatrix(self.submatrix(indices))
+
+    def submatrix(self, indices: Indices) -> Array:
+        """Return the entries of the chosen rows and columns.
+
+        This default takes one product for each index; forms that can look entries up override it.
+        """
+        entries = np.empty((len(indices), len(indices)))
+        batch = max(1, _BATCH_ENTRIES // max(self.size, self.rank, 1))
+        for first in range(0, len(indices), batch):
+            chosen = indices[first : first + batch]
+            picks = np.zeros((len(chosen), self.size))
+            picks[np.arange(len(chosen)), chosen] = 1.0
+            entries[first : first + batch] = self.apply(picks)[:, indices]
+        return entries
 
     def to_dense(self) -> Array:
         """Return all entries."""
-        return self.apply(np.eye(self.size))
+        check_dense_fits(self.size)
+        return self.submatrix(np.arange(self.size))
 
     def _as_dense(self) -> "Matrix":
         """Give forms with no structure to exploit a dense factorisation, made once."""
         from .forms import DenseMatrix
 
+        if self.rank < self.size:
+            raise singular_error()
         if "_dense" not in vars(self):
             self._dense = DenseMatrix(self.to_dense())
         return self._dense
@@ -87,3 +107,22 @@ def singular_error() -> NumericalError:
         "A covariance matrix is singular and cannot be inverted; give every variable, and every "
         "combination of variables, a positive variance."
     )
+
+
+def check_dense_fits(size: int) -> None:
+    """Raise `ConfigError` if a dense matrix of this size cannot be worked on in memory."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows: NumPy will refuse by itself.
+        return
+    if _DENSE_COPIES * 8 * size**2 > memory:
+        raise ConfigError(
+            f"A dense covariance of {size:,} variables takes {8e-9 * size**2:,.0f} GB, too much "
+            "to work on in this machine's memory; choose a method.name that only samples it, "
+            "such as letkf, or use fewer variables."
+        )
+
+
+def has_repeats(indices: Indices) -> bool:
+    """Whether a variable is chosen twice: its two copies are then fully correlated."""
+    return bool(not (np.diff(indices) > 0).all() and len(np.unique(indices)) < len(indices))

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -71,12 +72,12 @@ class Space:
     @classmethod
     def plain(cls, size: int, fields: FieldNames = ("state",)) -> "Space":
         """Return `size` values of each field, without coordinates."""
-        return cls(_named(Field("", (size,)), fields))
+        return cls(_named(Field("", (_count(size),)), fields))
 
     @classmethod
     def ring(cls, size: int, spacing: float = 1.0, fields: FieldNames = ("state",)) -> "Space":
         """Return `size` points evenly spaced round a circle."""
-        return cls.grid((size,), periodic=True, spacing=spacing, fields=fields)
+        return cls.grid((_count(size),), periodic=True, spacing=spacing, fields=fields)
 
     @classmethod
     def grid(
@@ -94,11 +95,14 @@ class Space:
             if counts.ndim != 1 or not counts.size or (counts < 1).any() or (counts % 1).any():
                 raise ConfigError("give a positive whole number of points for each axis.")
         sizes = tuple(int(count) for count in counts)
-        steps = expand(as_floats(spacing), len(sizes), "spacing")
+        steps = _per_axis(spacing, len(sizes), "spacing")
         if (steps <= 0).any():
             raise ConfigError("must be positive.", "spacing")
-        first = expand(as_floats(origin), len(sizes), "origin")
-        wraps = expand(np.asarray(periodic, dtype=np.float64), len(sizes), "periodic")
+        first = _per_axis(origin, len(sizes), "origin")
+        flags = np.asarray(periodic, dtype=object)
+        if not all(flag in (False, True) for flag in flags.flat):
+            raise ConfigError("give true or false, or one of them for each axis.", "periodic")
+        wraps = expand(flags.astype(np.float64), len(sizes), "periodic")
         lines = tuple(first[axis] + steps[axis] * np.arange(n) for axis, n in enumerate(sizes))
         geometry = Flat(tuple((wraps * steps * counts).tolist()))
         return cls(_named(Field("", sizes, axes=lines), fields), geometry, _axes(axes, len(sizes)))
@@ -116,7 +120,7 @@ class Space:
 
         Distances follow great circles and have the unit of `radius`.
         """
-        north, east = as_floats(latitudes).ravel(), as_floats(longitudes).ravel()
+        north, east = _line(latitudes, "latitudes"), _line(longitudes, "longitudes")
         if (np.abs(north) > 90).any():
             raise ConfigError("must lie between -90 and 90 degrees.", "latitudes")
         if not radius > 0:
@@ -137,11 +141,12 @@ class Space:
         axes: Sequence[str] | None = None,
     ) -> "Space":
         """Return scattered points, one row each. An axis with a period above 0 wraps round."""
-        points = as_floats(coordinates)
+        with within("coordinates"):
+            points = as_floats(coordinates)
         if points.ndim not in (1, 2) or not points.size:
             raise ConfigError("give one number, or one row of numbers, a point.", "coordinates")
         points = points.reshape(len(points), -1)
-        lengths = expand(as_floats(periods), points.shape[1], "periods")
+        lengths = _per_axis(periods, points.shape[1], "periods")
         if (lengths < 0).any():
             raise ConfigError("must be positive, or 0 for an axis that does not wrap.", "periods")
         named = _named(Field("", (len(points),), points=points), fields)
@@ -151,7 +156,7 @@ class Space:
     def join(cls, *spaces: "Space") -> "Space":
         """Return the fields of several spaces in turn. Those with coordinates share a geometry."""
         located = [space for space in spaces if space.geometry is not None]
-        if any(space.geometry != located[0].geometry for space in located):
+        if len({(space.geometry, space.axes) for space in located}) > 1:
             raise ConfigError("spaces can be joined only if their axes and periods agree.")
         fields = [field for space in spaces for field in space.fields.values()]
         return cls(fields, located[0].geometry, located[0].axes) if located else cls(fields)
@@ -208,8 +213,29 @@ class Space:
         return f"<Space {fields}>"
 
 
+def _count(size: Any) -> int:
+    if isinstance(size, bool) or not isinstance(size, Real) or size < 0 or size % 1:
+        raise ConfigError(f"expected a whole number of points, not {size!r:.60}.", "size")
+    return int(float(size))
+
+
+def _per_axis(value: ArrayLike, count: int, key: str) -> Array:
+    with within(key):
+        return expand(as_floats(value), count, "")
+
+
+def _line(value: ArrayLike, key: str) -> Array:
+    with within(key):
+        line = np.atleast_1d(as_floats(value))
+        if line.ndim != 1 or not line.size:
+            raise ConfigError("give a flat list of degrees.")
+    return line
+
+
 def _named(template: Field, names: FieldNames) -> list[Field]:
     names = [names] if isinstance(names, str) else names
+    if not all(isinstance(name, str) and name for name in names):
+        raise ConfigError("give a list of names, or a table of names and units.", "fields")
     units = names if isinstance(names, Mapping) else {}
     return [replace(template, name=name, units=units.get(name, "")) for name in names]
 
@@ -217,6 +243,6 @@ def _named(template: Field, names: FieldNames) -> list[Field]:
 def _axes(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
     if names is None:
         return ("z", "y", "x")[-count:] if count <= 3 else tuple(f"x{k}" for k in range(count))
-    if len(names) != count:
-        raise ConfigError(f"give {count} names, one for each axis.", "axes")
+    if len(names) != count or len(set(names)) != count:
+        raise ConfigError(f"give {count} different names, one for each axis.", "axes")
     return tuple(names)

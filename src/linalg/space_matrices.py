@@ -73,6 +73,9 @@ class _SpaceMatrix(Matrix):
     def subset(self, indices: Indices) -> Matrix:
         return self.form.subset(indices)
 
+    def submatrix(self, indices: Indices) -> Array:
+        return self.form.submatrix(indices)
+
     def to_dense(self) -> Array:
         return self.form.to_dense()
 

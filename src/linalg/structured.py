@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from ..utility.arrays import Array, Indices, as_floats, expand
 from ..utility.errors import ConfigError
 from .forms import DenseMatrix, DiagonalMatrix, SparseMatrix
-from .matrix import Matrix, singular_error
+from .matrix import Matrix, has_repeats, singular_error
 
-__all__ = ["BlockMatrix", "LowRankMatrix", "ScaledMatrix", "as_matrix"]
+__all__ = ["BlockMatrix", "LowRankMatrix", "ScaledMatrix", "WeightedMatrix", "as_matrix"]
 
 
 def as_matrix(value: Any) -> Matrix:
@@ -44,6 +44,10 @@ class LowRankMatrix(Matrix):
     @property
     def rank(self) -> int:
         return len(self._factor) + self.size * self._has_base
+
+    @property
+    def is_diagonal(self) -> bool:
+        return not len(self._factor)
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
@@ -89,7 +93,13 @@ class LowRankMatrix(Matrix):
         return np.asarray((self._factor**2).sum(axis=0) + self._base.diagonal())
 
     def subset(self, indices: Indices) -> Matrix:
+        if self._has_base and has_repeats(indices):
+            return super().subset(indices)
         return LowRankMatrix(self._factor[:, indices], self._base.diagonal()[indices])
+
+    def submatrix(self, indices: Indices) -> Array:
+        columns = self._factor[:, indices]
+        return columns.T @ columns + self._base.submatrix(indices)
 
 
 class BlockMatrix(Matrix):
@@ -149,6 +159,16 @@ class BlockMatrix(Matrix):
             ]
         )
 
+    def submatrix(self, indices: Indices) -> Array:
+        indices = np.asarray(indices, dtype=np.intp)
+        owners = np.searchsorted(self._ends, indices, side="right") - 1
+        entries = np.zeros((len(indices), len(indices)))
+        for owner in np.unique(owners):
+            places = np.flatnonzero(owners == owner)
+            block = self._blocks[owner].submatrix(indices[places] - self._ends[owner])
+            entries[np.ix_(places, places)] = block
+        return entries
+
 
 class ScaledMatrix(Matrix):
     """A positive multiple of another matrix, sharing its factorisation."""
@@ -188,3 +208,47 @@ class ScaledMatrix(Matrix):
 
     def subset(self, indices: Indices) -> Matrix:
         return ScaledMatrix(self._matrix.subset(indices), self._factor)
+
+    def submatrix(self, indices: Indices) -> Array:
+        return self._factor * self._matrix.submatrix(indices)
+
+
+class WeightedMatrix(Matrix):
+    """D C D for D = diag(deviations): a correlation matrix given a variance at each point."""
+
+    def __init__(self, matrix: Matrix, deviations: Array) -> None:
+        self._matrix, self._deviations = matrix, deviations
+        self._variances = DiagonalMatrix(deviations**2)
+        self.size = matrix.size
+
+    @property
+    def rank(self) -> int:
+        return self._matrix.rank
+
+    def apply(self, vectors: Array) -> Array:
+        return self._deviations * self._matrix.apply(vectors * self._deviations)
+
+    def root(self, vectors: Array) -> Array:
+        return self._deviations * self._matrix.root(vectors)
+
+    def root_adjoint(self, vectors: Array) -> Array:
+        return self._matrix.root_adjoint(vectors * self._deviations)
+
+    def solve(self, vectors: Array) -> Array:
+        return self._variances.whiten(self._matrix.solve(self._variances.whiten(vectors)))
+
+    def whiten(self, vectors: Array) -> Array:
+        return self._matrix.whiten(self._variances.whiten(vectors))
+
+    def log_determinant(self) -> float:
+        return self._matrix.log_determinant() + self._variances.log_determinant()
+
+    def diagonal(self) -> Array:
+        return self._deviations**2 * self._matrix.diagonal()
+
+    def subset(self, indices: Indices) -> Matrix:
+        return WeightedMatrix(self._matrix.subset(indices), self._deviations[indices])
+
+    def submatrix(self, indices: Indices) -> Array:
+        deviations = self._deviations[indices]
+        return self._matrix.submatrix(indices) * np.outer(deviations, deviations)

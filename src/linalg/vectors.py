@@ -35,6 +35,15 @@ class Vector(np.ndarray[Any, np.dtype[np.float64]]):
         space = getattr(source, "space", None)
         self.space = space if space and self.shape[-1:] == (space.size,) else None
 
+    def transpose(self, *axes: Any) -> Any:
+        """Return a plain array: even if the ensemble is square, its columns are not states."""
+        return np.asarray(self).transpose(*axes)
+
+    @property
+    def T(self) -> Any:
+        """The transpose, as a plain array."""
+        return self.transpose()
+
     def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
         def plain(value: Any) -> Any:
             return np.asarray(value) if isinstance(value, Vector) else value
@@ -52,7 +61,8 @@ class Vector(np.ndarray[Any, np.dtype[np.float64]]):
             shape = (*self.shape[:-1], *space.field(key).shape)
             return np.asarray(self)[..., space.slices[key]].reshape(shape)
         picked = np.asarray(self)[key]
-        return self._in_space(picked) if self.ndim == 2 and not isinstance(key, tuple) else picked
+        rows = self.ndim == 2 and not isinstance(key, tuple) and np.ndim(key) < 2
+        return self._in_space(picked) if rows else picked
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if isinstance(key, str):

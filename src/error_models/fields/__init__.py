@@ -1,0 +1,3 @@
+"""Gaussian random fields: errors that are smooth in space."""
+
+__all__: list[str] = []
