@@ -9,6 +9,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from ...utility.arrays import Array
 from ...utility.errors import ConfigError, within
+from ..linearisation import Linearisation
 from ..stepping import count_steps
 from . import tsunami_kernels
 from .grid import OceanModel
@@ -35,7 +36,7 @@ class Tsunami(OceanModel):
     gravity: PositiveFloat = 9.80665
 
     depth: GridValues = 3000.0
-    """In metres: a number, an array (ny, nx), a function of x and y or a file. Land is 0 or less."""
+    """In metres: a number, an array (ny, nx), a function of x and y or a file. Land is ≤ 0."""
 
     minimum_depth: NonNegativeFloat = 10.0
     """Shallower water is given this depth."""
@@ -124,5 +125,29 @@ class Tsunami(OceanModel):
         self._run(tsunami_kernels.forward_steps, states, remainder, 1)
         return states
 
+    def record(self, state: Array, start: float, stop: float) -> Linearisation:
+        return _Transposable(self, state, start, stop)
+
+    def record_size(self) -> int:
+        return 0
+
     def work(self, start: float, stop: float) -> float:
         return 5e-10 * self.space.size * (stop - start) / self.dt
+
+
+class _Transposable(Linearisation):
+    """A linear model is its own derivative, so nothing of the forecast is kept."""
+
+    def __init__(self, model: Tsunami, state: Array, start: float, stop: float) -> None:
+        self._model, self._span = model, (start, stop)
+        self.end = self.tangent(state[None])[0]
+
+    def tangent(self, directions: Array) -> Array:
+        return self._model.integrate(directions.copy(), *self._span)
+
+    def adjoint(self, sensitivities: Array) -> Array:
+        model, rows = self._model, np.array(sensitivities, dtype=np.float64, order="C")
+        count, remainder = count_steps(*self._span, model.dt)
+        model._run(tsunami_kernels.adjoint_steps, rows, remainder, 1)
+        model._run(tsunami_kernels.adjoint_steps, rows, model.dt, count)
+        return rows
