@@ -53,16 +53,16 @@ def add_tangent(
     for axis in range(2):
         step, ratio = basin.width if axis else 1, dt / basin.spacing[axis]
         across, along = 1 + axis, 2 - axis
-        depth, spin = basin.bed[1 + axis], basin.bed[3 + axis]
+        depth, spin, lean = basin.bed[1 + axis], basin.bed[3 + axis], basin.bed[5 + axis]
         for left in range(size - step):
             right = np.uintp(left + step)
             h = (state[0, left] + state[0, right]) / 2 + depth[right]
-            half = 0.5 / h
-            speed = half * (state[across, left] + state[across, right])
-            side = half * (state[along, left] + state[along, right])
+            near, far, inverse = lean[right], 1 - lean[right], 1 / h
+            speed = inverse * (near * state[across, left] + far * state[across, right])
+            side = inverse * (near * state[along, left] + far * state[along, right])
             level = (change[0, left] + change[0, right]) / 2
-            mass = (change[across, left] + change[across, right]) / 2
-            carried = (change[along, left] + change[along, right]) / 2
+            mass = near * change[across, left] + far * change[across, right]
+            carried = near * change[along, left] + far * change[along, right]
             flux[0, right] = mass
             flux[1, right] = 2 * speed * mass + (g * h - speed * speed) * level
             flux[2, right] = side * (mass - speed * level) + speed * carried
@@ -83,13 +83,13 @@ def add_adjoint(
     for axis in range(2):
         step, ratio = basin.width if axis else 1, dt / basin.spacing[axis]
         across, along = 1 + axis, 2 - axis
-        depth, spin = basin.bed[1 + axis], basin.bed[3 + axis]
+        depth, spin, lean = basin.bed[1 + axis], basin.bed[3 + axis], basin.bed[5 + axis]
         for left in range(size - step):
             right = np.uintp(left + step)
             h = (state[0, left] + state[0, right]) / 2 + depth[right]
-            half = 0.5 / h
-            speed = half * (state[across, left] + state[across, right])
-            side = half * (state[along, left] + state[along, right])
+            near, far, inverse = lean[right], 1 - lean[right], 1 / h
+            speed = inverse * (near * state[across, left] + far * state[across, right])
+            side = inverse * (near * state[along, left] + far * state[along, right])
             mass = weight[0, right] - weight[0, left]
             push = weight[across, right] - weight[across, left]
             carried = weight[along, right] - weight[along, left]
@@ -100,7 +100,7 @@ def add_adjoint(
             i, j = np.uintp(number + step), np.uintp(number + 2 * step)
             slope = g * (depth[j] - depth[i]) * weight[across, i]
             out[0, i] += ratio * ((flux[0, i] + flux[0, j]) / 2 + slope)
-            out[across, i] += ratio / 2 * (flux[1, i] + flux[1, j])
-            out[along, i] += (
-                ratio / 2 * (flux[2, i] + flux[2, j]) + dt * spin[i] * weight[across, i]
-            )
+            behind, ahead = ratio * (1 - lean[i]), ratio * lean[j]
+            turn = dt * spin[i] * weight[across, i]
+            out[across, i] += behind * flux[1, i] + ahead * flux[1, j]
+            out[along, i] += behind * flux[2, i] + ahead * flux[2, j] + turn

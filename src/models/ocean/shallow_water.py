@@ -175,8 +175,9 @@ class ShallowWater(OceanModel):
         """The model as the kernels read it."""
         ghosts = self._ghosts
         depth = ghosts.pad(self.bathymetry)
-        # A harmonic mean, unlike the arithmetic one, is stable beside a cliff.
-        west, south = (2 / (1 / depth + 1 / np.roll(depth, 1, axis)) for axis in (1, 0))
+        # A face has the harmonic mean of two depths; the arithmetic one is unstable at a cliff.
+        behind = np.array([np.roll(depth, 1, axis) for axis in (1, 0)])
+        lean = depth / (depth + behind)
         y = (np.arange(len(depth)) - 1.5) * self.spacing[0]
         y = np.where(ghosts.prescribed.all(axis=1), y, self.axes[0][ghosts.rows])
         # The mirror image of a flow turns the other way.
@@ -191,7 +192,7 @@ class ShallowWater(OceanModel):
             limiter=self.limiter or 1.3,
             courant=self.courant or _COURANT[self.scheme][0],
             turning=5 * float(np.abs(spin).max()),
-            bed=np.array([depth, west, south, spin, -spin], dtype=real).reshape(5, -1),
+            bed=np.array([depth, *(2 * lean * behind), spin, -spin, *lean], real).reshape(7, -1),
             copies=ghosts.copies(),
             given=np.flatnonzero(ghosts.prescribed),
         )

@@ -45,7 +45,7 @@ class Basin(NamedTuple):
     limiter: float
     courant: float
     turning: float  # A rate that keeps f Δt small.
-    bed: Reals  # The depths of the cells, their western and their southern faces; f; −f.
+    bed: Reals  # Rows: the cells' depth; then pairs of faces' depth, ±f and faces' lean.
     copies: Indices  # For each ghost that copies a cell: its index, the cell's, two signs.
     given: Indices  # The ghosts whose values are prescribed.
 
@@ -54,7 +54,7 @@ def work_arrays(basin: Basin) -> tuple[Reals, Reals]:
     """Return room for the state, its velocities and its stages, and for a band of fluxes."""
     band = max(16, 4096 // basin.width) * basin.width
     fields = np.empty((5 if basin.scheme == CENTRED else 3, 3, basin.bed.shape[1]), basin.bed.dtype)
-    return fields, np.empty((3, band + basin.width), basin.bed.dtype)
+    return fields, np.empty((6, band + 2 * basin.width), basin.bed.dtype)
 
 
 @inlined
@@ -68,11 +68,10 @@ def _smaller(first: Any, second: Any) -> Any:
 
 
 @kernel
-def _half_slope(behind: Any, ahead: Any, limit: Any, quarter: Any, zero: Any) -> Any:
-    """Half of minmod(θ behind, their mean, θ ahead), for `limit` = θ/2."""
-    low = _smaller(limit * _larger(behind, ahead), zero)
-    high = _larger(limit * _smaller(behind, ahead), zero)
-    return _smaller(_larger(quarter * (behind + ahead), low), high)
+def _minmod(behind: Any, ahead: Any, share: Any, zero: Any) -> Any:
+    """Return the smallest of the two and `share` times their sum; 0 if their signs differ."""
+    low, high = _smaller(_larger(behind, ahead), zero), _larger(_smaller(behind, ahead), zero)
+    return _smaller(_larger(share * (behind + ahead), low), high)
 
 
 # A flux kernel fills `flux` for the faces between the cells `first + i - step` and `first + i`.
@@ -82,18 +81,20 @@ def _half_slope(behind: Any, ahead: Any, limit: Any, quarter: Any, zero: Any) ->
 
 @kernel
 def _centred_fluxes(
-    eta: Reals, across: Reals, along: Reals, depth: Reals, g: Any, span: Any, flux: Reals
-) -> None:
+    eta: Reals, across: Reals, along: Reals, depth: Reals, lean: Reals, g: Any, span: Any,
+    flux: Reals,
+) -> None:  # fmt: skip
+    """Momenta are averaged with a lean to the shallower cell, so that slopes add no energy."""
     first, step, count = span
     half = eta.dtype.type(0.5)
     for face in range(count):
         i, right, left = np.uintp(face), np.uintp(first + face), np.uintp(first + face - step)
         level = half * (eta[left] + eta[right])
-        mass = half * (across[left] + across[right])
+        mass = across[right] + lean[right] * (across[left] - across[right])
         speed = mass / (level + depth[right])
         flux[0, i] = mass
         flux[1, i] = mass * speed + g * level * (half * level + depth[right])
-        flux[2, i] = speed * half * (along[left] + along[right])
+        flux[2, i] = speed * (along[right] + lean[right] * (along[left] - along[right]))
 
 
 @kernel
@@ -128,27 +129,24 @@ def _central_upwind_fluxes(
     first, step, count = span
     g, limit, tilt = constants
     real = eta.dtype.type
-    zero, quarter, half, tiny = real(0), real(0.25), real(0.5), real(1e-30)
+    zero, half, tiny, share = real(0), real(0.5), real(1e-30), real(0.25) / limit
+    # Rows 3 to 5 of `flux` get the changes from each cell's centre to its far face. Only the
+    # departure of the surface from its geostrophic tilt is limited.
+    for number in range(count + step):
+        i, cell = np.uintp(number), first + number
+        a, b, c = np.uintp(cell - 2 * step), np.uintp(cell - step), np.uintp(cell)
+        turn = spin[b] * along[b]
+        behind = eta[b] - eta[a] - tilt * (spin[a] * along[a] + turn)
+        ahead = eta[c] - eta[b] - tilt * (turn + spin[c] * along[c])
+        flux[3, i] = tilt * turn + limit * _minmod(behind, ahead, share, zero)
+        flux[4, i] = limit * _minmod(across[b] - across[a], across[c] - across[b], share, zero)
+        flux[5, i] = limit * _minmod(along[b] - along[a], along[c] - along[b], share, zero)
     for face in range(count):
-        i, cell = np.uintp(face), first + face
-        a, b = np.uintp(cell - 2 * step), np.uintp(cell - step)
-        c, d = np.uintp(cell), np.uintp(cell + step)
-
-        jump = across[c] - across[b]
-        u_l = across[b] + _half_slope(across[b] - across[a], jump, limit, quarter, zero)
-        u_r = across[c] - _half_slope(jump, across[d] - across[c], limit, quarter, zero)
-        jump = along[c] - along[b]
-        v_l = along[b] + _half_slope(along[b] - along[a], jump, limit, quarter, zero)
-        v_r = along[c] - _half_slope(jump, along[d] - along[c], limit, quarter, zero)
-
-        # Only the departure of the surface from its geostrophic tilt is limited.
-        rise_b, rise_c = tilt * spin[b] * along[b], tilt * spin[c] * along[c]
-        behind = eta[b] - eta[a] - (tilt * spin[a] * along[a] + rise_b)
-        jump = eta[c] - eta[b] - (rise_b + rise_c)
-        ahead = eta[d] - eta[c] - (rise_c + tilt * spin[d] * along[d])
-        eta_l = eta[b] + (rise_b + _half_slope(behind, jump, limit, quarter, zero))
-        eta_r = eta[c] - (rise_c + _half_slope(jump, ahead, limit, quarter, zero))
-
+        i, j = np.uintp(face), np.uintp(face + step)
+        b, c = np.uintp(first + face - step), np.uintp(first + face)
+        eta_l, eta_r = eta[b] + flux[3, i], eta[c] - flux[3, j]
+        u_l, u_r = across[b] + flux[4, i], across[c] - flux[4, j]
+        v_l, v_r = along[b] + flux[5, i], along[c] - flux[5, j]
         bed = depth[c]
         h_l, h_r = _larger(eta_l + bed, tiny), _larger(eta_r + bed, tiny)
         wave_l, wave_r = math.sqrt(g * h_l), math.sqrt(g * h_r)
@@ -190,7 +188,7 @@ def _apply_fluxes(
 def add_rates(basin: Basin, state: Reals, flow: Reals, dt: float, flux: Reals, out: Reals) -> None:
     """Add `dt` times the tendency of a prepared `state` to `out`, in bands that stay in cache."""
     real, width = state.dtype.type, basin.width
-    g, eta, band = real(basin.gravity), state[0], flux.shape[1] - width
+    g, eta, band = real(basin.gravity), state[0], flux.shape[1] - 2 * width
     stop, is_velocity = len(eta) - 2 * width, basin.scheme != CENTRED
     carried = flow if is_velocity else state
     for first in range(2 * width, stop, band):
@@ -200,7 +198,7 @@ def add_rates(basin: Basin, state: Reals, flow: Reals, dt: float, flux: Reals, o
             across, along = carried[1 + axis], carried[2 - axis]
             depth, spin = basin.bed[1 + axis], basin.bed[3 + axis]
             if basin.scheme == CENTRED:
-                _centred_fluxes(eta, across, along, depth, g, span, flux)
+                _centred_fluxes(eta, across, along, depth, basin.bed[5 + axis], g, span, flux)
             elif basin.scheme == LAX_FRIEDRICHS:
                 _lax_friedrichs_fluxes(eta, across, along, depth, g, span, flux)
             else:

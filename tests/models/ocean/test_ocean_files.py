@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from dates.models import Model
+from dates.models.ocean.files import read_numbers
+from dates.utility.errors import ConfigError, DataError
+
+TABLE = [[1.5, 2000.0], [3.0, 4.25], [5.0, 6.0]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"1.5 2000\n3 4.25\n5 6",
+        b"# depths\r\n1.5, 2e+03\r\n\r\n3,4.25 # a note\r\n5 ,6\r\n,\r\n",
+        b"1,5;2000\n3;4,25\n5;6\n",
+        b"1,5\t2.0D+03\n3\t4,25\n5\t6\n",
+        b"1.5,\t2000\n3,\t4.25\n5,\t6\n",
+        b'"Y","X"\n2000,1.5\n4.25,3\n6,5\n',
+        "# Tromsø\n1.5 2000\n3 4.25\n5 6".encode("latin-1"),
+        "1.5 2000\n3 4.25\n5 6".encode("utf-16"),
+        "1.5 2000\n3 4.25\n5 6".encode("utf-8-sig"),
+    ],
+)
+def test_tables_are_read_as_people_save_them(content, tmp_path):
+    (tmp_path / "table.txt").write_bytes(content)
+    np.testing.assert_array_equal(read_numbers(tmp_path / "table.txt", ("x", "y")), TABLE)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"1 2\n3 nan", "line 2"),
+        (b"1,2\n3,", "line 2"),
+        (b"1 2\n\n3", "line 3 has 1"),
+        (b"1 2 3", "shape"),
+        (b"# nothing", "no numbers"),
+        (b"CDF\x01\0\0", "neither text"),
+    ],
+)
+def test_a_bad_table_is_refused_with_its_name(content, message, tmp_path):
+    (tmp_path / "table.txt").write_bytes(content)
+    with pytest.raises(DataError, match=f"table.txt.*{message}"):
+        read_numbers(tmp_path / "table.txt", ("x", "y"))
+
+
+def test_a_npy_file_cannot_run_code(tmp_path):
+    np.save(tmp_path / "objects.npy", np.array([{}]))
+    with pytest.raises(DataError, match=r"objects\.npy"):
+        read_numbers(tmp_path / "objects.npy")
+
+
+def test_every_form_of_bathymetry_gives_the_same_model(tmp_path):
+    def model(depth, nx=2):
+        return Model.from_config({"name": "tsunami", "nx": nx, "ny": 3, "depth": depth})
+
+    bed = np.array([[10, 11], [12, 13], [14, 15]])
+    np.save(tmp_path / "bed.npy", bed)
+    np.savetxt(tmp_path / "bed.txt", bed)
+    (tmp_path / "bed.py").write_text("def bed(y, x):\n    return 10 + (x + 2 * y) / 1e4\n")
+    files = [tmp_path / "bed.npy", {"file": tmp_path / "bed.txt"}, f"{tmp_path}/bed.py:bed"]
+    for depth in [bed.tolist(), *files]:
+        np.testing.assert_array_equal(model(depth).bathymetry, bed)
+    with pytest.raises(ConfigError, match=r"depth: .*bed.npy has shape \(3, 2\)"):
+        model(files[0], nx=4)
+    with pytest.raises(DataError, match=r"absent\.txt"):
+        model("absent.txt")
