@@ -107,7 +107,7 @@ class Ghosts:
         sources = (self.rows[:, None] + 2) * len(self.columns) + self.columns + 2
         cells = np.arange(sources.size).reshape(sources.shape)
         table = np.broadcast_arrays(cells, sources, self.column_signs, self.row_signs[:, None])
-        return np.stack(table, axis=-1)[(cells != sources) & ~self.prescribed]
+        return np.asarray(np.stack(table, axis=-1)[(cells != sources) & ~self.prescribed])
 
 
 def _extend(count: int, kinds: tuple[Kind, Kind]) -> tuple[Indices, Indices, Any]:

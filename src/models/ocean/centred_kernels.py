@@ -1,7 +1,7 @@
 """The Jacobian of the centred shallow-water tendency, and its transpose.
 
-Fields are laid out as in `shallow_water_kernels`. With the means η, m and n of the elevation and
-of the momenta across and along a face, h = η + H and w = m/h, the fluxes change by
+Fields are laid out as in `shallow_water_kernels`. With a face's values η, m and n of the elevation
+and the momenta across and along it, h = η + H and w = m/h, the fluxes change by
 
     δm,   2 w δm + (g h − w²) δη,   (n/h) (δm − w δη) + w δn.
 """

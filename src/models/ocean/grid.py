@@ -55,7 +55,7 @@ class OceanModel(Model):
     @property
     def extent(self) -> Array:
         """The size of the domain along (y, x)."""
-        return np.array(self.shape) * np.array(self.spacing)
+        return np.asarray(np.multiply(self.shape, self.spacing))
 
     @property
     def periodic(self) -> tuple[bool, bool]:

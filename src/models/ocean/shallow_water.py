@@ -337,4 +337,4 @@ class ShallowWater(OceanModel):
         return CentredRecord(self, state, start, stop)
 
     def record_size(self) -> int:
-        return 4 * 3 * self.basin.bed.shape[1] * self._sub_steps
+        return 4 * 3 * self._ghosts.prescribed.size * self._sub_steps

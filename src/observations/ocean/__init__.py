@@ -1,0 +1,3 @@
+"""Instruments at sea: stations, moorings, a satellite's swath and drifters."""
+
+__all__: list[str] = []
