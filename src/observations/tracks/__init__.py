@@ -1,0 +1,3 @@
+"""Satellite-like tracks across a two-dimensional field."""
+
+__all__: list[str] = []
