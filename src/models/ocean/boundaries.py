@@ -109,6 +109,13 @@ class Ghosts:
         table = np.broadcast_arrays(cells, sources, self.column_signs, self.row_signs[:, None])
         return np.asarray(np.stack(table, axis=-1)[(cells != sources) & ~self.prescribed])
 
+    def rim(self) -> Indices:
+        """Return rows (cell, step to the ghost) for each cell face on a prescribed edge."""
+        cells = np.arange(self.prescribed.size).reshape(self.prescribed.shape)[2:-2, 2:-2].ravel()
+        width, prescribed = len(self.columns), self.prescribed.ravel()
+        pairs = np.stack(np.broadcast_arrays(cells[:, None], [-1, 1, -width, width]), axis=-1)
+        return np.asarray(pairs[prescribed[pairs.sum(axis=-1)]])
+
 
 def _extend(count: int, kinds: tuple[Kind, Kind]) -> tuple[Indices, Indices, Any]:
     """Along an axis, return each cell's source, sign of normal flow, and if it is prescribed."""

@@ -45,11 +45,20 @@ def fold_ghosts(basin: Basin, weight: Array) -> None:
 
 
 @kernel
+def _add_pull(basin: Basin, change: Array, dt: float, out: Array) -> None:
+    """Add the damping at prescribed edges, which is its own transpose."""
+    for k in range(len(basin.pull)):
+        for field in range(3):
+            out[field, basin.rim[k, 0]] -= dt * basin.pull[k] * change[field, basin.rim[k, 0]]
+
+
+@kernel
 def add_tangent(
     basin: Basin, state: Array, change: Array, dt: float, flux: Array, out: Array
 ) -> None:
     """Add Δt J δ to `out`. The ghosts of `state` and `change` are filled."""
     g, size = basin.gravity, state.shape[1]
+    _add_pull(basin, change, dt, out)
     for axis in range(2):
         step, ratio = basin.width if axis else 1, dt / basin.spacing[axis]
         across, along = 1 + axis, 2 - axis
@@ -80,6 +89,7 @@ def add_adjoint(
 ) -> None:
     """Add Δt Jᵀ s to `out`, ghosts included. The ghosts of `weight` are zero."""
     g, size = basin.gravity, state.shape[1]
+    _add_pull(basin, weight, dt, out)
     for axis in range(2):
         step, ratio = basin.width if axis else 1, dt / basin.spacing[axis]
         across, along = 1 + axis, 2 - axis

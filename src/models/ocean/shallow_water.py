@@ -182,6 +182,10 @@ class ShallowWater(OceanModel):
         y = np.where(ghosts.prescribed.all(axis=1), y, self.axes[0][ghosts.rows])
         # The mirror image of a flow turns the other way.
         spin = np.outer(ghosts.row_signs * self.coriolis_at(y), ghosts.column_signs)
+        # The centred scheme would reflect outgoing waves as a chequerboard. It gets the damping
+        # that an upwind flux has, at the prescribed edges alone.
+        rim = ghosts.rim() if self.scheme == "centred" else np.empty((0, 2), np.intp)
+        across = np.where(np.abs(rim[:, 1]) == 1, *self.spacing[::-1])
         real = np.float32 if self.precision == "single" else np.float64
         return kernels.Basin(
             scheme=kernels.SCHEMES.index(self.scheme),
@@ -195,6 +199,8 @@ class ShallowWater(OceanModel):
             bed=np.array([depth, *(2 * lean * behind), spin, -spin, *lean], real).reshape(7, -1),
             copies=ghosts.copies(),
             given=np.flatnonzero(ghosts.prescribed),
+            rim=rim,
+            pull=np.sqrt(self.gravity * depth.ravel()[rim[:, 0]]) / (2 * across),
         )
 
     def edges_at(self, times: list[float]) -> Array:

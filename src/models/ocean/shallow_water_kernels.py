@@ -48,6 +48,8 @@ class Basin(NamedTuple):
     bed: Reals  # Rows: the cells' depth; then pairs of faces' depth, ±f and faces' lean.
     copies: Indices  # For each ghost that copies a cell: its index, the cell's, two signs.
     given: Indices  # The ghosts whose values are prescribed.
+    rim: Indices  # For each cell that is drawn towards such ghosts: its index, the step outwards.
+    pull: Array  # The rate at which it is.
 
 
 def work_arrays(basin: Basin) -> tuple[Reals, Reals]:
@@ -191,6 +193,11 @@ def add_rates(basin: Basin, state: Reals, flow: Reals, dt: float, flux: Reals, o
     g, eta, band = real(basin.gravity), state[0], flux.shape[1] - 2 * width
     stop, is_velocity = len(eta) - 2 * width, basin.scheme != CENTRED
     carried = flow if is_velocity else state
+    for k in range(len(basin.pull)):
+        cell, outwards = basin.rim[k, 0], basin.rim[k, 1]
+        for field in range(3):
+            wanted = 2 * state[field, cell + outwards] - state[field, cell + 2 * outwards]
+            out[field, cell] += dt * basin.pull[k] * (wanted - state[field, cell])
     for first in range(2 * width, stop, band):
         for axis in range(2):
             step, spacing = width if axis else 1, basin.spacing[axis]

@@ -188,6 +188,13 @@ def test_a_wave_prescribed_at_the_edges_crosses_the_domain(scheme):
     assert np.log2(errors[0] / errors[1]) > (0.8 if scheme == "lax_friedrichs" else 1.8)
 
 
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_waves_leave_through_prescribed_edges(scheme):
+    initial = {"eta": lambda x, y: 0.01 * np.exp(-((x - 12) ** 2 + (y - 16) ** 2) / 8)}
+    model = water(scheme=scheme, boundary="prescribed", initial=initial)
+    assert np.abs(run(model, 30)[0]).max() < 1e-4
+
+
 def test_a_series_of_boundary_values_is_linear_in_time(tmp_path):
     keys = {"nx": 8, "ny": 6, "scheme": "central_upwind", "boundary": {"west": "prescribed"}}
     x, y = np.meshgrid(*water(**keys).axes[::-1])
