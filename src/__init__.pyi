@@ -1,15 +1,53 @@
+from . import assimilation, error_models, linalg, models, observations, scores
+from .assimilation.ensemble_filter import EnsembleFilter
+from .assimilation.method import Filter, Method
 from .error_models.base import ErrorModel
+from .linalg.matrix import Matrix
 from .linalg.space import Space
+from .linalg.space_matrices import ObservationMatrix, StateMatrix
+from .linalg.vectors import ObservationVector, StateVector
 from .models.base import Model
+from .models.checks import check_adjoint, check_gradient
+from .models.ode import ODEModel
+from .observations.observation import Observation
+from .observations.operator import ObservationOperator
+from .process.process import AssimilationProcess, FilteringProcess
+from .process.shortcuts import analyse, run
+from .results.result import Result, load
 from .utility.errors import ConfigError, DataError, DatesError, DatesWarning, NumericalError
 
 __all__ = [
+    "AssimilationProcess",
     "ConfigError",
     "DataError",
     "DatesError",
     "DatesWarning",
+    "EnsembleFilter",
     "ErrorModel",
+    "Filter",
+    "FilteringProcess",
+    "Matrix",
+    "Method",
     "Model",
     "NumericalError",
+    "ODEModel",
+    "Observation",
+    "ObservationMatrix",
+    "ObservationOperator",
+    "ObservationVector",
+    "Result",
     "Space",
+    "StateMatrix",
+    "StateVector",
+    "analyse",
+    "assimilation",
+    "check_adjoint",
+    "check_gradient",
+    "error_models",
+    "linalg",
+    "load",
+    "models",
+    "observations",
+    "run",
+    "scores",
 ]

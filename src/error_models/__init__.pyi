@@ -1,6 +1,19 @@
 from .base import ErrorModel
+from .fields.balanced import BalancedSoar
+from .fields.matern import Matern
+from .fields.sine_series import SineSeries
 from .gaussian import Gaussian, GaussianError
 from .heavy_tailed import Laplace, StudentT
 from .mixture import Mixture
 
-__all__ = ["ErrorModel", "Gaussian", "GaussianError", "Laplace", "Mixture", "StudentT"]
+__all__ = [
+    "BalancedSoar",
+    "ErrorModel",
+    "Gaussian",
+    "GaussianError",
+    "Laplace",
+    "Matern",
+    "Mixture",
+    "SineSeries",
+    "StudentT",
+]

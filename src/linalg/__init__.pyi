@@ -1,3 +1,4 @@
+from .circulant import CirculantMatrix
 from .forms import DenseMatrix, DiagonalMatrix, SparseMatrix
 from .matrix import Matrix
 from .space import Space
@@ -7,6 +8,7 @@ from .vectors import ObservationVector, StateVector, Vector
 
 __all__ = [
     "BlockMatrix",
+    "CirculantMatrix",
     "DenseMatrix",
     "DiagonalMatrix",
     "LowRankMatrix",

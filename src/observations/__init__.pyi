@@ -1,1 +1,14 @@
-__all__: list[str] = []
+from .linear_operators import Interpolation, LinearOperator, Selection
+from .networks import Network, Scene
+from .observation import Observation
+from .operator import ObservationOperator
+
+__all__ = [
+    "Interpolation",
+    "LinearOperator",
+    "Network",
+    "Observation",
+    "ObservationOperator",
+    "Scene",
+    "Selection",
+]

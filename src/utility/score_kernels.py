@@ -1,4 +1,4 @@
-"""Compiled loops behind the scores. They check nothing; `scores.py` is the checked interface."""
+"""Compiled statistics of ensembles. They check nothing; `scores.py` is the checked interface."""
 
 import math
 
@@ -15,6 +15,8 @@ __all__ = [
     "innovation_moments",
     "root_mean",
     "root_mean_square_difference",
+    "scaled_anomalies",
+    "stretch_anomalies",
     "whitened_log_likelihood",
 ]
 
@@ -35,17 +37,50 @@ def all_finite(values: Array) -> bool:
 def ensemble_moments(members: Array) -> tuple[Array, Array]:
     """Return the mean, and the variance with divisor N − 1, of each variable."""
     count, size = members.shape
-    mean, variance = np.zeros(size), np.zeros(size)
-    for member in range(count):
-        for variable in range(size):
-            mean[variable] += members[member, variable]
-    for variable in range(size):
-        mean[variable] /= count
+    mean, variance = _ensemble_mean(members), np.zeros(size)
     share = 1.0 / (count - 1)
     for member in range(count):
         for variable in range(size):
             variance[variable] += share * (members[member, variable] - mean[variable]) ** 2
     return mean, variance
+
+
+@kernel
+def _ensemble_mean(members: Array) -> Array:
+    count, size = members.shape
+    mean = np.zeros(size)
+    for member in range(count):
+        for variable in range(size):
+            mean[variable] += members[member, variable]
+    for variable in range(size):
+        mean[variable] /= count
+    return mean
+
+
+@kernel
+def scaled_anomalies(members: Array) -> tuple[Array, Array]:
+    """Return the mean, and the departures from it divided by √(N − 1)."""
+    count, size = members.shape
+    mean, anomalies = _ensemble_mean(members), np.empty((count, size))
+    scale = 1.0 / math.sqrt(count - 1)
+    for member in range(count):
+        for variable in range(size):
+            anomalies[member, variable] = scale * (members[member, variable] - mean[variable])
+    return mean, anomalies
+
+
+@kernel
+def stretch_anomalies(members: Array, factors: Array) -> Array:
+    """Return the members with their anomalies times one factor, or one for each variable."""
+    count, size = members.shape
+    mean, stretched, extra = _ensemble_mean(members), np.empty((count, size)), np.empty(size)
+    for variable in range(size):
+        extra[variable] = factors[min(variable, factors.size - 1)] - 1.0
+    for member in range(count):
+        for variable in range(size):
+            value = members[member, variable]
+            stretched[member, variable] = value + extra[variable] * (value - mean[variable])
+    return stretched
 
 
 @summing_kernel
@@ -84,7 +119,7 @@ def ensemble_crps(members: Array, truth: Array) -> float:
             later = strip[lag * width :]
             for index in range((count - lag) * width):
                 spread += abs(strip[index] - later[index])
-    return float(error / count - spread / count**2) / size
+    return float((error / count - spread / count**2) / size)
 
 
 @kernel

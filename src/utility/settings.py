@@ -30,7 +30,9 @@ class Settings(BaseModel):
     """Inherited keys that make no sense for this class, each with what to do instead."""
 
     __eq__ = object.__eq__  # Fields hold arrays, so equality is identity.
-    __hash__ = object.__hash__
+
+    def __hash__(self) -> int:  # Pydantic would replace object.__hash__ itself in subclasses.
+        return id(self)
 
     if not TYPE_CHECKING:  # Type checkers derive a precise signature from the fields.
 

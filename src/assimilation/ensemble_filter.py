@@ -1,0 +1,103 @@
+"""The base of every filter that carries an ensemble of equal weights."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from ..models.priors import Prior
+from ..observations.observation import Observation
+from ..utility.arrays import Array
+from ..utility.errors import ConfigError, NumericalError, within
+from ..utility.score_kernels import all_finite
+from . import needs
+from .context import Context
+from .estimates import Ensemble, Estimate
+from .inflation import Inflation, OptionalInflation
+from .localization import OptionalLocalization
+from .method import Filter
+from .needs import Need, Problem
+from .rotation import rotate
+
+__all__ = ["EnsembleFilter"]
+
+
+class EnsembleFilter(Filter):
+    """A filter of an ensemble. A subclass defines `analyse`; the rest comes with the base."""
+
+    members: int = Field(default=20, ge=2)
+    """The size of the ensemble."""
+
+    inflation: OptionalInflation = None
+    """A factor on the analysis anomalies, a table that names an inflation, or a list of tables."""
+
+    localization: OptionalLocalization = None
+    """A radius, or a table such as {taper = "gaspari_cohn", radius = 7.28}; false turns it off."""
+
+    rotate: bool = False
+    """Whether to mix the analysis members by a random rotation that keeps their moments."""
+
+    @abstractmethod
+    def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
+        """Return the analysis ensemble, (members, state). `ensemble` is the method's own copy."""
+
+    def needs(self) -> Iterator[Need]:
+        if self.localization is not None:
+            yield needs.COORDINATES
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        with within("method.inflation"):
+            if self.inflation is not None:
+                self.inflation.on(problem.space)
+
+    def placed_inflation(self, context: Context) -> Inflation:
+        """Return the inflation in the run's space; one that changes nothing if there is none."""
+        if "inflation" not in context.cache:
+            chosen = self.inflation or Inflation.from_config({"name": "several", "steps": []})
+            context.cache["inflation"] = chosen.on(context.space)
+        return context.cache["inflation"]  # type: ignore[no-any-return]
+
+    def initialise(self, prior: Prior, context: Context) -> Estimate:
+        rng = context.stream("prior").generator()
+        members = prior.sample(context.model, rng, self.members)
+        return Ensemble(context.confine(np.ascontiguousarray(members, dtype=np.float64)))
+
+    def forecast(self, estimate: Any, start: float, stop: float, context: Context) -> Estimate:
+        return Ensemble(context.forecast(estimate.members, start, stop))
+
+    def prepare(self, forecast: Any, observation: Observation, context: Context) -> Estimate:
+        inflated = self.placed_inflation(context).before(forecast.members, observation, context)
+        return Ensemble(context.confine(inflated))
+
+    def update(self, forecast: Any, observation: Observation, context: Context) -> Estimate:
+        analysis = self.analyse(forecast.members.copy(), observation, context)
+        if self.localization is not None and not context.localization_was_read:
+            context.warn(
+                "localization",
+                f"{self.label} never read context.localization, so method.localization has no "
+                "effect; set it to false.",
+            )
+        return Ensemble(self.finalise(analysis, forecast.members, context))
+
+    def finalise(self, analysis: Array, forecast: Array, context: Context) -> Array:
+        """Return the analysis members checked, inflated, rotated and within bounds."""
+        if np.shape(analysis) != forecast.shape:
+            raise ConfigError(
+                f"{self.label}.analyse returned shape {np.shape(analysis)}; return the new "
+                f"ensemble, of shape {forecast.shape}.",
+                "method",
+            )
+        analysis = np.ascontiguousarray(analysis, dtype=np.float64)
+        analysis = self.placed_inflation(context).after(analysis, forecast, context)
+        if not all_finite(analysis):
+            member = np.flatnonzero(~np.isfinite(analysis).all(axis=1))[0]
+            raise NumericalError(
+                f"In the analysis at time {context.time:g}, member {member} stopped being finite. "
+                "Try less inflation, or a larger observation variance."
+            )
+        if self.rotate:
+            analysis = rotate(analysis, context.rng_of("rotation"))
+        return context.confine(analysis)

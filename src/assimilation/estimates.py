@@ -1,0 +1,108 @@
+"""What a method believes about the state at one time."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..observations.observation import Observation
+from ..utility.arrays import Array
+from ..utility.score_kernels import ensemble_moments, scaled_anomalies
+
+__all__ = ["Ensemble", "Estimate", "Moments", "Point"]
+
+
+class Estimate(ABC):
+    """A distribution of the state, in the form that its method works with. It never changes."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> Array:
+        """The estimate of the state."""
+
+    @property
+    @abstractmethod
+    def variance(self) -> Array | None:
+        """The variance of each entry, or None if the method gives none."""
+
+    def observed(self, observation: Observation) -> tuple[Array, Array | None]:
+        """Return the mean of H(x), and rows S whose SᵀS is its covariance, if that is known."""
+        return observation.predict(self.mean), None
+
+
+class Point(Estimate):
+    """One state, with variances or without."""
+
+    def __init__(self, mean: Array, variance: Array | None = None) -> None:
+        self._mean, self._variance = mean, variance
+
+    @property
+    def mean(self) -> Array:
+        return self._mean
+
+    @property
+    def variance(self) -> Array | None:
+        return self._variance
+
+
+class Moments(Estimate):
+    """A Gaussian whose covariance is rootᵀ root, and so symmetric and never negative."""
+
+    def __init__(self, mean: Array, root: Array) -> None:
+        self._mean, self.root = mean, root
+
+    @property
+    def mean(self) -> Array:
+        return self._mean
+
+    @property
+    def variance(self) -> Array:
+        return np.asarray(np.einsum("ij,ij->j", self.root, self.root))
+
+    @property
+    def covariance(self) -> Array:
+        """The whole covariance matrix."""
+        return self.root.T @ self.root
+
+    def observed(self, observation: Observation) -> tuple[Array, Array]:
+        return observation.predict(self._mean), observation.tangent(self._mean, self.root)
+
+
+class Ensemble(Estimate):
+    """C-ordered rows of states, with `weights` that sum to 1 or else of equal weight.
+
+    Variances divide by N − 1, or with weights by 1 − Σw², which is the same for equal ones.
+    """
+
+    def __init__(self, members: Array, weights: Array | None = None) -> None:
+        self.members, self.weights = members, weights
+        self._moments: tuple[Array, Array] | None = None
+
+    def _mean_and_variance(self) -> tuple[Array, Array]:
+        if self._moments is None:
+            if self.weights is None:
+                self._moments = ensemble_moments(self.members)
+            else:
+                mean, root = self._weighted_root(self.members)
+                self._moments = mean, np.einsum("ij,ij->j", root, root)
+        return self._moments
+
+    def _weighted_root(self, rows: Array) -> tuple[Array, Array]:
+        assert self.weights is not None
+        mean, divisor = self.weights @ rows, 1 - self.weights @ self.weights
+        scale = 1 / math.sqrt(divisor) if divisor > 1e-12 else 0.0  # One member has all the weight.
+        return mean, (rows - mean) * (scale * np.sqrt(self.weights))[:, None]
+
+    @property
+    def mean(self) -> Array:
+        return self._mean_and_variance()[0]
+
+    @property
+    def variance(self) -> Array:
+        return self._mean_and_variance()[1]
+
+    def observed(self, observation: Observation) -> tuple[Array, Array]:
+        predicted = np.ascontiguousarray(observation.predict(self.members))
+        if self.weights is None:
+            return scaled_anomalies(predicted)
+        return self._weighted_root(predicted)

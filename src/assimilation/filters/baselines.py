@@ -1,0 +1,97 @@
+"""The baselines that any method should beat."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from ...models.climate import ClimateRun
+from ...models.priors import Prior
+from ...observations.observation import Observation
+from ...utility.arrays import Array
+from ...utility.score_kernels import ensemble_moments, scaled_anomalies
+from .. import needs
+from ..context import Context
+from ..ensemble_filter import EnsembleFilter
+from ..estimates import Estimate, Point
+from ..localization import OptionalLocalization
+from ..method import Filter
+from ..needs import Need
+from .gain import apply_gain
+
+__all__ = ["Climatology", "EnOI", "Free"]
+
+
+class Free(EnsembleFilter):
+    """An ensemble forecast that assimilates nothing."""
+
+    assimilates = False
+    refused_keys = dict.fromkeys(
+        ("inflation", "localization", "rotate"), "a free run has no analysis; remove this key."
+    )
+
+    def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
+        return ensemble
+
+
+class _ClimateFilter(ClimateRun, Filter):
+    samples: int = Field(default=500, ge=2)
+    """The number of states taken from the long free run."""
+
+    def needs(self) -> Iterator[Need]:
+        yield needs.MODEL
+
+    def _climate(self, prior: Prior, context: Context) -> Array:
+        start = prior.sample(context.model, context.rng, 1)[0]
+        return self.sample_climate(context.model, start, self.samples, context.rng)
+
+
+class Climatology(_ClimateFilter):
+    """The mean and variance of a long free run, at every time."""
+
+    assimilates = False
+
+    def initialise(self, prior: Prior, context: Context) -> Estimate:
+        return Point(*ensemble_moments(self._climate(prior, context)))
+
+    def forecast(self, estimate: Estimate, start: float, stop: float, context: Context) -> Estimate:
+        return estimate
+
+    def update(self, forecast: Estimate, observation: Observation, context: Context) -> Estimate:
+        return forecast
+
+
+class EnOI(_ClimateFilter):
+    """Ensemble optimal interpolation: one forecast, and a fixed covariance (Evensen 2003).
+
+    x ← x + K (y − H(x)), where the gain comes from α times the covariance of a long free run.
+    """
+
+    scale: PositiveFloat = 0.02
+    """α: the share of the climate's covariance that a forecast's error is taken to have."""
+
+    localization: OptionalLocalization = None
+    """A radius, or a table such as {taper = "gaspari_cohn", radius = 7.28}; false turns it off."""
+
+    def needs(self) -> Iterator[Need]:
+        yield from super().needs()
+        yield needs.FINITE_VARIANCE
+        if self.localization is not None:
+            yield needs.COORDINATES
+            if self.localization.mode == "observation":
+                yield needs.LOCATIONS
+
+    def initialise(self, prior: Prior, context: Context) -> Estimate:
+        context.memory["root"] = (
+            self.scale**0.5 * scaled_anomalies(self._climate(prior, context))[1]
+        )
+        return Point(prior.moments(context.model, context.stream("prior").generator())[0])
+
+    def forecast(self, estimate: Estimate, start: float, stop: float, context: Context) -> Estimate:
+        return Point(context.advance(estimate.mean[None], start, stop)[0])
+
+    def update(self, forecast: Estimate, observation: Observation, context: Context) -> Estimate:
+        state, root = forecast.mean, context.memory["root"]
+        innovation = np.atleast_2d(observation.values - observation.predict(state))
+        observed = observation.tangent(state, root)
+        return Point(state + apply_gain(root, observed, innovation, observation, context, state)[0])

@@ -1,0 +1,78 @@
+"""The Kalman update of a covariance that is held as rows of a square root."""
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from ..observations.observation import Observation
+from ..utility.arrays import Array
+from ..utility.errors import NumericalError
+from ..utility.score_kernels import scaled_anomalies
+
+__all__ = ["WELL_CONDITIONED", "SquareRootUpdate", "compress", "whitened_departures"]
+
+WELL_CONDITIONED = 1e5
+"""The largest tr(SSᵀ) for which I + SSᵀ may be formed: that rounds its identity by 1e-11."""
+
+
+def whitened_departures(ensemble: Array, observation: Observation) -> tuple[Array, Array]:
+    """Return S = R^(−1/2) (H(x) − mean) / √(N − 1), a row a member, and d = R^(−1/2) (y − mean)."""
+    mean, anomalies = scaled_anomalies(np.ascontiguousarray(observation.predict(ensemble)))
+    covariance = observation.covariance
+    return covariance.whiten(anomalies), covariance.whiten(observation.values - mean)
+
+
+def compress(root: Array) -> Array:
+    """Return a root of the same covariance that has no more rows than columns."""
+    if len(root) <= root.shape[1]:
+        return root
+    factored = lapack.dgeqrf(root, lwork=64 * root.shape[1])[0]
+    return np.ascontiguousarray(np.triu(factored[: root.shape[1]]))
+
+
+class SquareRootUpdate:
+    """The update of P = XᵀX, where S holds the whitened observed values of the rows of X.
+
+    With SSᵀ = U Λ Uᵀ, the mean moves by wᵀX with w = (I + SSᵀ)⁻¹ S d, and the symmetric root
+    (I + SSᵀ)^(−1/2) X is a root of the analysis covariance (Bishop et al. 2001, Hunt et al. 2007).
+    """
+
+    def __init__(self, observed: Array) -> None:
+        self._observed = observed
+        self._right: Array | None = None
+        trace = np.vdot(observed, observed)
+        if not np.isfinite(trace):
+            raise NumericalError("The spread overflowed; try less inflation or a smaller model.dt.")
+        if len(observed) <= 1.5 * observed.shape[1] and trace < WELL_CONDITIONED:
+            self.values, self.vectors, _ = lapack.dsyevd(observed @ observed.T)
+        else:
+            self.vectors, singular, right = scipy.linalg.svd(
+                observed, full_matrices=False, check_finite=False, lapack_driver="gesvd"
+            )
+            # Directions that are only rounding would multiply a huge innovation.
+            singular[singular < 1e-15 * len(observed) * singular[0]] = 0.0
+            self.values, self._right = singular**2, singular[:, None] * right
+
+    def project(self, innovations: Array) -> Array:
+        """Return Uᵀ S d for one whitened innovation d, or for each row."""
+        if self._right is None:
+            return np.asarray(innovations @ self._observed.T @ self.vectors)
+        return innovations @ self._right.T
+
+    def weights(self, innovations: Array, inflation: float = 1.0) -> Array:
+        """Return w for one whitened innovation, or each row; `inflation` multiplies P first."""
+        return np.asarray(
+            self.project(innovations) / (1 / inflation + self.values) @ self.vectors.T
+        )
+
+    def shrink(self, root: Array, inflation: float = 1.0) -> Array:
+        """Return the analysis root, given the rows X; `inflation` multiplies P first."""
+        outside = inflation**0.5
+        change = (1 / inflation + self.values) ** -0.5 - outside
+        return np.asarray(outside * root + (self.vectors * change) @ (self.vectors.T @ root))
+
+    def members(self, ensemble: Array, innovation: Array, inflation: float = 1.0) -> Array:
+        """Return the analysis members, if S came from `whitened_departures` of this ensemble."""
+        mean, root = scaled_anomalies(ensemble)
+        centre = mean + self.weights(innovation, inflation) @ root
+        return np.asarray(centre + (len(root) - 1) ** 0.5 * self.shrink(root, inflation))

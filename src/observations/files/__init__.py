@@ -1,0 +1,3 @@
+"""Readers of observation files."""
+
+__all__: list[str] = []

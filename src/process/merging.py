@@ -1,0 +1,99 @@
+"""Merge one configuration over another. Neither is changed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..assimilation.method import Method
+from ..utility.errors import ConfigError, within
+from .config_files import read_preset
+
+__all__ = ["merge", "resolve_preset", "with_key"]
+
+_CARRIED_OVER = ("members", "inflation", "localization")
+_DEFAULT_NAMES = {"prior": "distribution", "error": "gaussian", "inflation": "multiplicative"}
+_ALTERNATIVES = (
+    {"variance", "covariance", "error", "scale", "sd"},
+    {"every", "indices", "network", "locations"},
+    {"network", "field"},
+    {"interval", "times"},
+)
+"""Keys of which a new one displaces the others, in the tables of `_WITH_ALTERNATIVES`."""
+_WITH_ALTERNATIVES = ("observations", "prior", "error")
+_SHORT_FORMS = {"inflation": "factor", "localization": "radius", "error": "variance"}
+
+
+def resolve_preset(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the configuration with its `preset`, if it names one, merged under it."""
+    own = dict(config)
+    if own.get("preset") is None:
+        own.pop("preset", None)
+        return own
+    return merge(resolve_preset(read_preset(own.pop("preset"))), own)
+
+
+def with_key(config: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """Return a resolved configuration with one dotted key, such as method.members, merged in."""
+    if not all(key.split(".")):
+        raise ConfigError("write a key as words joined by dots, such as method.members.", key)
+    for part in reversed(key.split(".")):
+        value = {part: value}
+    return merge(config, value)
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge whole configurations. The base's length and burn-in give way to new observations."""
+    merged = _merge(base, changes, "")
+    old, new = base.get("process"), changes.get("process") or {}
+    if not isinstance(old, Mapping) or not isinstance(new, Mapping):
+        return dict(merged)
+    process = merged["process"] = dict(merged["process"] or {})
+    observations = changes.get("observations", {})
+    if not isinstance(observations, Mapping) or observations.keys() & {"times", "file"}:
+        for key in {"cycles", "burn_in"} - new.keys():
+            process.pop(key, None)
+    cycles, burn_in = new.get("cycles"), process.get("burn_in")
+    if (
+        "burn_in" not in new
+        and isinstance(cycles, int)
+        and isinstance(burn_in, int)
+        and burn_in >= cycles
+    ):
+        process["burn_in"] = min(
+            max(cycles, 0) * burn_in // old.get("cycles", 2 * burn_in), max(cycles - 1, 0)
+        )
+    return dict(merged)
+
+
+def _merge(old: Any, new: Any, key: str) -> Any:
+    if key in ("method", "model") and isinstance(new, str | type):
+        new = {"name": new}
+    if not isinstance(new, Mapping):
+        return new
+    if hasattr(old, "to_config") and isinstance(table := old.to_config(), Mapping):
+        old = table | ({"name": type(old)} if "name" in table and "name" not in new else {})
+    elif isinstance(old, str | type):
+        old = {"name": old} if key not in ("depth", "file") else {}
+    elif key in _SHORT_FORMS and isinstance(old, int | float) and not isinstance(old, bool):
+        old = {_SHORT_FORMS[key]: old} if key != "inflation" or "name" not in new else {}
+    if not isinstance(old, Mapping) or key in ("sweep", "tune", "columns"):
+        return dict(new)
+    if "name" in new and new["name"] != old.get("name", _DEFAULT_NAMES.get(key)):
+        old = _carried_over(old, new) if key == "method" else {}
+    elif key in ("observations", "prior") and (new.keys() - old.keys()) & {
+        "file",
+        "files",
+        "ensemble",
+    }:
+        old = {}
+    elif key in _WITH_ALTERNATIVES:
+        displaced = (
+            set().union(*(group for group in _ALTERNATIVES if group & new.keys())) - new.keys()
+        )
+        old = {name: value for name, value in old.items() if name not in displaced}
+    return {**old, **{name: _merge(old.get(name), value, name) for name, value in new.items()}}
+
+
+def _carried_over(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    with within("method.name"):
+        accepted = Method.resolve(new["name"]).setting_names()
+    return {key: old[key] for key in _CARRIED_OVER if key in old and key in accepted}

@@ -1,0 +1,170 @@
+"""Twin experiments: a reference run of the model, observed with noise."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..models.base import Model
+from ..models.priors import Prior
+from ..observations.networks import Scene
+from ..observations.observation import Observation
+from ..observations.synthetic import SyntheticObservations
+from ..utility.arrays import Array, Indices, as_floats, expand
+from ..utility.errors import ConfigError, NumericalError, within
+from ..utility.streams import Stream
+from .merging import merge
+from .source import Source
+
+__all__ = ["Twin"]
+
+_DEFAULT_CYCLES = 100
+
+
+class Twin(Source):
+    """Observations of a truth that has random streams of its own, whatever the method.
+
+    `truth` is a model, or a table of changes to the forecast model with an optional initial
+    `state`. Without a state, the truth starts from a draw of the prior.
+    """
+
+    has_truth = True
+
+    def __init__(
+        self,
+        model: Model,
+        prior: Prior,
+        truth: Any,
+        observations: Any,
+        start: float,
+        cycles: int | None,
+        seed: int,
+    ) -> None:
+        self._model, self._start = model, start
+        with within("observations"):
+            self._settings = SyntheticObservations.from_table(observations)
+        self.times = self._schedule(cycles)
+        self._streams = {name: Stream(seed, name) for name in ("truth", "network", "observations")}
+        with within("truth"):
+            self.truth_model, self._given_state = _truth_model(model, truth)
+            self._shared = _shared_entries(model, self.truth_model)
+            self._initial = self.truth_model.confine(self._initial_state(prior))
+        self._fixed: Observation | None = None
+        self.rewind()
+
+    def _schedule(self, cycles: int | None) -> Array:
+        times = self._settings.times
+        if times is None:
+            interval = self._settings.interval or self._model.dt
+            return self._start + interval * np.arange(1, (cycles or _DEFAULT_CYCLES) + 1)
+        if times[0] < self._start:
+            raise ConfigError(f"begin before process.start, {self._start:g}.", "observations.times")
+        if cycles is not None and cycles > len(times):
+            raise ConfigError(f"exceeds the {len(times)} observation times.", "process.cycles")
+        return times[:cycles]
+
+    def _initial_state(self, prior: Prior) -> Array:
+        own, size = self.truth_model, self.truth_model.space.size
+        own.placed_error  # noqa: B018  (Placing it checks it.)
+        if self._given_state is not None:
+            return expand(self._given_state, size, "state")
+        rng = self._streams["truth"].generator()
+        if self._shared is None:
+            return np.array(prior.sample_truth(own, rng), dtype=np.float64)
+        state = own.initial_state().copy()
+        state[self._shared] = prior.sample_truth(self._model, rng)
+        return state
+
+    def _in_model_space(self, state: Array) -> Array:
+        return state if self._shared is None else state[self._shared]
+
+    def rewind(self, cycle: int = 0, saved: Mapping[str, Array] | None = None) -> None:
+        self.state = saved["truth"] if saved else self._initial
+        self._time = float(self.times[cycle - 1]) if cycle else self._start
+
+    def save(self) -> dict[str, Array]:
+        return {"truth": self.state}
+
+    def _instruments(self, cycle: int, state: Array) -> tuple[Observation, Array | None]:
+        """Return a cycle's blank observation, and the network's own measurement if it has one."""
+        settings, network = self._settings, self._settings.network
+        if self._fixed is not None and network is None:
+            return self._fixed, None
+        rng, time = self._streams["network"].at(cycle), float(self.times[cycle - 1])
+        scene = Scene(
+            cycle,
+            time,
+            self._time,
+            self._model.space,
+            self.truth_model,
+            state,
+            self.state,
+            rng,
+            self._model,
+        )
+        with within("observations"):
+            blank = self._fixed or settings.instruments(scene, self._in_model_space(state))
+            self._fixed = blank if settings.is_fixed else None
+            return blank, None if network is None else network.measure(scene)
+
+    def preview(self) -> Sequence[Observation]:
+        self.rewind()
+        return [
+            self._instruments(cycle + 1, self.state)[0] for cycle in range(min(len(self.times), 4))
+        ]
+
+    def next(self, cycle: int) -> tuple[Observation, Array]:
+        time, model = float(self.times[cycle - 1]), self.truth_model
+        rng: Any = self._streams["truth"].at(cycle) if model.placed_error else None
+        rows = model.simulate(self.state[None], self._time, time, rng)
+        try:
+            model.check_finite(rows, time)
+        except NumericalError as error:
+            raise NumericalError(f"The truth's own run failed. {error}") from None
+        blank, measured = self._instruments(cycle, rows[0])
+        self.state, self._time, truth = rows[0], time, self._in_model_space(rows[0])
+        if not blank.size:
+            return blank.with_values(time, blank.values), truth
+        noise = blank.error.sample(self._streams["observations"].at(cycle), 1)[0]
+        values = (blank.predict(truth) if measured is None else measured) + noise
+        return blank.with_values(time, values), truth
+
+    def to_config(self) -> dict[str, Any]:
+        truth = {}
+        if self.truth_model is not self._model:
+            off = {key: False for key in ("error",) if getattr(self._model, key) is not None}
+            truth = off | self.truth_model.to_config()
+        if self._given_state is not None:
+            truth["state"] = self._given_state
+        return {"observations": self._settings, "truth": truth or None}
+
+
+def _truth_model(model: Model, truth: Any) -> tuple[Model, Array | None]:
+    if truth is None:
+        return model, None
+    if not isinstance(truth, Mapping):
+        return Model.from_config(truth), None
+    changes = dict(truth)
+    with within("state"):
+        state = as_floats(changes.pop("state")) if changes.get("state") is not None else None
+    if not changes:
+        return model, state
+    fields = type(model).model_fields
+    given = {fields[name].alias or name: getattr(model, name) for name in model.model_fields_set}
+    if "name" in changes and Model.resolve(changes["name"]) is type(model):
+        del changes["name"]
+    merged = merge({"model": {"name": type(model), **given}}, {"model": changes})
+    return Model.from_config(merged["model"]), state
+
+
+def _shared_entries(model: Model, truth: Model) -> Indices | None:
+    """Return where the forecast model's entries are in the truth's state; None if they are all."""
+    ours, theirs = model.space, truth.space
+    if ours.size == theirs.size:
+        return None
+    if any(
+        name not in theirs.fields or theirs.fields[name].shape != field.shape
+        for name, field in ours.fields.items()
+    ):
+        raise ConfigError(f"its state, {theirs}, must hold every field of the model's, {ours}.")
+    return np.concatenate([np.arange(theirs.size)[theirs.slices[name]] for name in ours.fields])

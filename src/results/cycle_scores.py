@@ -1,0 +1,111 @@
+"""The scores of one cycle."""
+
+import math
+
+import numpy as np
+
+from ..assimilation.estimates import Ensemble, Estimate
+from ..observations.observation import Observation
+from ..utility import scores
+from ..utility.arrays import Array
+from ..utility.score_kernels import innovation_moments, root_mean, root_mean_square_difference
+from ..utility.streams import Stream
+
+__all__ = ["SCORES", "score_innovations", "score_observed", "score_state"]
+
+SCORES = {
+    "rmse_forecast": "root-mean-square error of the forecast",
+    "rmse_analysis": "root-mean-square error of the analysis",
+    "crps_analysis": "continuous ranked probability score of the analysis",
+    "spread_forecast": "root of the mean forecast variance",
+    "spread_analysis": "root of the mean analysis variance",
+    "innovation_mean": "mean of observation minus forecast",
+    "innovation_rms": "root-mean-square of observation minus forecast",
+    "innovation_ratio": "mean squared innovation over its predicted variance",
+    "log_likelihood": "log density of the observations given all earlier ones",
+}
+"""The scores in the order in which the functions below return them."""
+
+NAN = math.nan
+
+
+def _spread(estimate: Estimate) -> float:
+    variance = estimate.variance
+    return NAN if variance is None else root_mean(variance)
+
+
+def score_state(
+    forecast: Estimate, analysis: Estimate, truth: Array, histogram: Array | None
+) -> tuple[float, ...]:
+    """Return the first five scores against the truth, and add the analysis ranks to `histogram`."""
+    crps = NAN
+    if isinstance(analysis, Ensemble):
+        crps = scores.unchecked_crps(analysis.members, truth, analysis.weights)
+        if histogram is not None:
+            scores.add_ranks(analysis.members, truth, analysis.weights, histogram)
+    elif analysis.variance is not None:
+        crps = scores.gaussian_crps(analysis.mean, analysis.variance, truth)
+    return (
+        root_mean_square_difference(forecast.mean, truth),
+        root_mean_square_difference(analysis.mean, truth),
+        crps,
+        _spread(forecast),
+        _spread(analysis),
+    )
+
+
+def score_observed(
+    forecast: Estimate,
+    analysis: Estimate,
+    observation: Observation,
+    histogram: Array | None,
+    noise: Stream,
+    cycle: int,
+) -> tuple[float, ...]:
+    """Return the first five scores against the observations, for runs without a truth.
+
+    Ranks are those of the observations among the forecast's predictions plus observation noise.
+    """
+    if not observation.size:
+        return NAN, NAN, NAN, _spread(forecast), _spread(analysis)
+    values, crps = observation.values, NAN
+    mean, root = analysis.observed(observation)
+    if isinstance(analysis, Ensemble):
+        predicted = np.ascontiguousarray(observation.predict(analysis.members))
+        crps = scores.unchecked_crps(predicted, values, analysis.weights)
+    elif root is not None:
+        crps = scores.gaussian_crps(mean, (root**2).sum(axis=0), values)
+    if histogram is not None and isinstance(forecast, Ensemble):
+        draws = observation.error.sample(noise.at(cycle), len(forecast.members))
+        noisy = np.ascontiguousarray(observation.predict(forecast.members) + draws)
+        scores.add_ranks(noisy, values, forecast.weights, histogram)
+    return (
+        root_mean_square_difference(forecast.observed(observation)[0], values),
+        root_mean_square_difference(mean, values),
+        crps,
+        _spread(forecast),
+        _spread(analysis),
+    )
+
+
+def score_innovations(
+    forecast: Estimate, observation: Observation
+) -> tuple[Array, tuple[float, ...]]:
+    """Return the forecast of the observed values, and the last four scores.
+
+    The log-likelihood is that of the Gaussian with the forecast's mean and covariance.
+    """
+    if not observation.size:
+        return observation.values, (NAN, NAN, NAN, NAN)
+    predicted, root = forecast.observed(observation)
+    innovation = observation.values - predicted
+    if not observation.error.has_variance:
+        return predicted, (innovation.mean(), root_mean(innovation**2), NAN, NAN)
+    covariance = observation.covariance
+    if root is None:
+        none = np.empty((0, observation.size))
+        return predicted, (*innovation_moments(innovation, none, covariance.diagonal()), NAN)
+    root = np.ascontiguousarray(root)
+    density = scores.whitened_log_density(covariance.whiten(root), covariance.whiten(innovation))
+    moments = innovation_moments(innovation, root, covariance.diagonal())
+    return predicted, (*moments, density - covariance.log_determinant() / 2)

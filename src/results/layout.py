@@ -1,0 +1,131 @@
+"""The names, dimensions and meanings of a result's variables, and how its space is stored."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..linalg.geometry import Flat, Sphere
+from ..linalg.space import Field, Space
+from .columns import Variable
+from .cycle_scores import SCORES
+
+__all__ = ["RESERVED", "describe", "restore_space", "space_variables"]
+
+_STORED = "time or stored_time"
+_LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
+    **{name: (("time",), meaning) for name, meaning in SCORES.items()},
+    "time": (("time",), "observation time"),
+    "stored_time": (("stored_time",), "observation time at which states are stored"),
+    "rmse_smoothed": (("time",), "root-mean-square error of the smoothed estimate"),
+    "forecast_mean": ((_STORED, "state"), "mean of the forecast"),
+    "analysis_mean": ((_STORED, "state"), "mean of the analysis"),
+    "analysis_variance": ((_STORED, "state"), "variance of the analysis"),
+    "smoothed_mean": ((_STORED, "state"), "mean of the smoothed estimate"),
+    "smoothed_variance": ((_STORED, "state"), "variance of the smoothed estimate"),
+    "truth": ((_STORED, "state"), "true state"),
+    "forecast_ensemble": ((_STORED, "member", "state"), "members of the forecast"),
+    "analysis_ensemble": ((_STORED, "member", "state"), "members of the analysis"),
+    "forecast_weights": ((_STORED, "member"), "weights of the forecast members"),
+    "analysis_weights": ((_STORED, "member"), "weights of the analysis members"),
+    "parameter": (("parameter",), "name of the estimated parameter"),
+    "parameter_mean": (("time", "parameter"), "mean of the parameter's analysis"),
+    "parameter_variance": (("time", "parameter"), "variance of the parameter's analysis"),
+    "parameter_truth": (("parameter",), "true value of the parameter"),
+    "rank_histogram": (("rank",), "count of each rank after the burn-in"),
+    "observation_count": (("time",), "number of values observed at this time"),
+    "observation_value": (("observation",), "observed value"),
+    "observation_forecast": (("observation",), "forecast of the observed value"),
+    "observation_location": (("observation", "axis"), "coordinates of the observed value"),
+}
+
+RESERVED = (
+    _LAYOUT.keys()
+    | {
+        "scores",
+        "field",
+        "state",
+        "member",
+        "rank",
+        "observation",
+        "axis",
+        "cycles",
+        "seconds",
+        "diverged",
+    }
+) - {"log_likelihood"}
+"""Names under which a method may not record."""
+
+
+def describe(name: str, values: Any, stored: str = "time") -> Variable:
+    """Return `values` as the variable of this name; an unknown name is a method's diagnostic."""
+    own = ("time", *(f"{name}_axis{axis}" for axis in range(1, len(values.shape))))
+    dimensions, meaning = _LAYOUT.get(name, (own, name.replace("_", " ")))
+    attributes = {"long_name": meaning}
+    if name == "observation_count":
+        attributes["sample_dimension"] = "observation"
+    return Variable(
+        tuple(stored if one == _STORED else one for one in dimensions), values, attributes
+    )
+
+
+def space_variables(space: Space) -> tuple[dict[str, Variable], str]:
+    """Return the field and coordinates of each entry of the state, and the rest as JSON."""
+    fields = list(space.fields.values())
+    numbers = np.arange(len(fields), dtype=np.int16)
+    meanings = " ".join("_".join(field.name.split()) for field in fields)
+    flags = {"long_name": "field of the entry", "flag_values": numbers, "flag_meanings": meanings}
+    variables = {"field": Variable(("state",), numbers.repeat([one.size for one in fields]), flags)}
+    sphere = isinstance(space.geometry, Sphere)
+    for number, axis in enumerate(space.axes):
+        attributes = {"long_name": f"{axis} of the entry"}
+        if sphere:
+            attributes |= {
+                "standard_name": axis,
+                "units": ("degrees_north", "degrees_east")[number],
+            }
+        variables[_axis_name(axis)] = Variable(("state",), space.coordinates[:, number], attributes)
+    description = {
+        "axes": space.axes,
+        "periods": space.geometry and space.geometry.periods,
+        "radius": getattr(space.geometry, "radius", None),
+        "fields": [
+            {
+                "name": field.name,
+                "shape": [int(length) for length in field.shape],
+                "units": field.units,
+                "layout": "grid" if field.axes else "points" if field.located else "none",
+            }
+            for field in fields
+        ],
+    }
+    return variables, json.dumps(description)
+
+
+def _axis_name(axis: str) -> str:
+    return f"{axis}_coordinate" if axis in RESERVED else axis
+
+
+def restore_space(description: str, data: Mapping[Any, Any]) -> Space:
+    """Rebuild the space that `space_variables` stored."""
+    table = json.loads(description)
+    columns = [np.asarray(data[_axis_name(axis)]) for axis in table["axes"]]
+    fields, first = [], 0
+    for entry in table["fields"]:
+        shape = tuple(entry["shape"])
+        own = [column[first : first + int(np.prod(shape))] for column in columns]
+        axes = points = None
+        if entry["layout"] == "grid":
+            axes = tuple(
+                np.moveaxis(column.reshape(shape), axis, -1).reshape(-1, shape[axis])[0].copy()
+                for axis, column in enumerate(own)
+            )
+        elif entry["layout"] == "points":
+            points = np.column_stack(own)
+        fields.append(Field(entry["name"], shape, entry["units"], axes, points))
+        first += fields[-1].size
+    if table["periods"] is None:
+        return Space(fields)
+    geometry = Sphere(table["radius"]) if table["radius"] else Flat(tuple(table["periods"]))
+    return Space(fields, geometry, table["axes"])

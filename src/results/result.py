@@ -1,0 +1,147 @@
+"""The outcome of a run."""
+
+import json
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..linalg.space import Space
+from ..linalg.vectors import fields_to_xarray
+from ..utility.errors import ConfigError, suggest
+from . import storage
+from .columns import Variable
+from .layout import restore_space, space_variables
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+__all__ = ["Result", "load"]
+
+
+class Result:
+    """The states, scores and configuration of one run. `dates.run` and `dates.load` make it."""
+
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        attributes: Mapping[str, Any],
+        folder: Path | None = None,
+    ) -> None:
+        self._variables, self._attributes = variables, attributes
+        self.folder = folder
+        """Where the result is stored, if it is."""
+
+    @classmethod
+    def _assemble(
+        cls, variables: Mapping[str, Variable], space: Space, time_units: str | None, **tables: Any
+    ) -> "Result":
+        """Add the space and the attributes; `tables` are summary, config, notices and status."""
+        coordinates, description = space_variables(space)
+        variables = {**variables, **coordinates}
+        for name, variable in variables.items():
+            if "state" in variable.dimensions and name not in coordinates:
+                variable.attributes["coordinates"] = " ".join(coordinates)
+            if name in ("time", "stored_time") and time_units:
+                variable.attributes.update(
+                    standard_name="time", units=time_units, calendar="proleptic_gregorian"
+                )
+        attributes = {
+            "Conventions": "CF-1.10",
+            "title": "Data assimilation run",
+            "source": "DATeS",
+            "dates_format_version": np.int32(storage.FORMAT_VERSION),
+            "space": description,
+            "versions": json.dumps(storage.library_versions()),
+            **{name: json.dumps(table) for name, table in tables.items()},
+        }
+        return cls(variables, attributes)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the scores after the burn-in, with standard errors; None where not defined."""
+        return dict(json.loads(self._attributes["summary"]))
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The resolved configuration, defaults included."""
+        return dict(json.loads(self._attributes["config"]))
+
+    @property
+    def notices(self) -> list[str]:
+        """The warnings of the run."""
+        return list(json.loads(self._attributes["notices"]))
+
+    @property
+    def status(self) -> str:
+        """Either "complete", or why the run ended early."""
+        return str(json.loads(self._attributes["status"]))
+
+    @cached_property
+    def _encoded(self) -> "xarray.Dataset":
+        import xarray
+
+        arrays = {
+            name: (dims, values[:], own) for name, (dims, values, own) in self._variables.items()
+        }
+        return xarray.Dataset(arrays, attrs=dict(self._attributes))
+
+    @cached_property
+    def data(self) -> "xarray.Dataset":
+        """Every variable, with one row for each observation time."""
+        import xarray
+
+        return xarray.decode_cf(self._encoded, decode_timedelta=False)
+
+    @cached_property
+    def space(self) -> Space:
+        """The fields and coordinates of the state."""
+        return restore_space(self._attributes["space"], self._encoded)
+
+    def fields(self, variable: str = "analysis_mean") -> "xarray.Dataset":
+        """Return a variable over the state as one array for each field, in the field's shape."""
+        choices = [str(name) for name, one in self.data.data_vars.items() if "state" in one.dims]
+        if variable not in choices:
+            raise ConfigError(f"the result has no '{variable}'. {suggest(variable, choices)}")
+        array = self.data[variable]
+        split = fields_to_xarray(array.to_numpy(), self.space, tuple(map(str, array.dims[:-1])))
+        return split.assign_coords({array.dims[0]: array[array.dims[0]]})
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write `result.nc` and `config.toml` into a folder."""
+        storage.claim_folder(Path(folder), overwrite)
+        storage.write_result(Path(folder), self._variables, self._attributes)
+        storage.write_config(Path(folder), self.config)
+
+    def plot(self, baseline: "Result | None" = None) -> "Figure":
+        """Return the summary figure, with the errors of a `baseline` run beside this one's."""
+        from .plots import summary_figure
+
+        return summary_figure(self, baseline)
+
+    def __repr__(self) -> str:
+        summary, config = self.summary(), self.config
+        error = "none" if summary["rmse_analysis"] is None else f"{summary['rmse_analysis']:.4g}"
+        names = f"{config['method']['name']} on {config['model']['name']}"
+        return f"<Result of {names}: {summary['cycles']} cycles, analysis RMSE {error}>"
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open the result in a run folder, or a `result.nc` itself."""
+    path = Path(folder).expanduser()
+    path = path if path.is_file() else path / "result.nc"
+    encoded = storage.open_result(path)
+    variables = {
+        str(name): Variable(
+            tuple(map(str, one.dims)),
+            one,
+            {key: value for key, value in one.attrs.items() if key != "_FillValue"},
+        )
+        for name, one in encoded.variables.items()
+    }
+    result = Result(variables, encoded.attrs, path.parent)
+    result._encoded = encoded
+    return result

@@ -1,0 +1,123 @@
+"""The run folder: `result.nc` and `config.toml`."""
+
+import json
+import math
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..utility.errors import ConfigError, DataError
+from ..utility.files import atomically
+from .columns import Variable
+
+if TYPE_CHECKING:
+    import xarray
+
+__all__ = [
+    "FORMAT_VERSION",
+    "claim_folder",
+    "library_versions",
+    "open_result",
+    "write_config",
+    "write_result",
+]
+
+FORMAT_VERSION = 1
+
+_RUN_FILES = ("result.nc", "config.toml", "summary.png", "report.html")
+_NUMBERS_IN_A_WRITE = 1_000_000
+_BYTES_READ_AT_ONCE = 32e6
+
+
+def library_versions() -> dict[str, str]:
+    """Return the versions on which the numbers depend."""
+    versions = {"python": platform.python_version()}
+    for name in ("dates-da", "numpy", "scipy", "numba"):
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = "unknown"
+    return versions
+
+
+def claim_folder(folder: Path, overwrite: bool) -> None:
+    """Create the run folder, refusing one whose files would be replaced unasked."""
+    for name in _RUN_FILES:
+        if (folder / name).exists() and not overwrite:
+            raise ConfigError(
+                f"{folder / name} exists; choose another folder, or allow replacing it with "
+                "--overwrite (output.overwrite = true).",
+                "output.folder",
+            )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ConfigError(f"cannot create {folder}: {error.strerror}.", "output.folder") from None
+
+
+def write_config(folder: Path, config: Mapping[str, Any]) -> None:
+    """Write the resolved configuration, which repeats the run."""
+    import tomli_w
+
+    with atomically(folder / "config.toml") as path:
+        path.write_text(tomli_w.dumps(config), encoding="utf-8")
+
+
+def write_result(
+    folder: Path, variables: Mapping[str, Variable], attributes: Mapping[str, Any]
+) -> None:
+    """Write `result.nc` a block of rows at a time."""
+    import netCDF4
+
+    try:
+        with atomically(folder / "result.nc") as path, netCDF4.Dataset(path, "w") as file:
+            file.setncatts(dict(attributes))
+            for name, (dimensions, values, own) in variables.items():
+                for dimension, length in zip(dimensions, values.shape, strict=True):
+                    if dimension not in file.dimensions:
+                        file.createDimension(dimension, length)
+                text, real = values.dtype.kind in "OU", values.dtype.kind == "f"
+                missing = np.nan if real and name not in dimensions else None
+                target = file.createVariable(
+                    name, str if text else values.dtype, dimensions, fill_value=missing
+                )
+                target.setncatts(own)
+                height = max(1, _NUMBERS_IN_A_WRITE // max(math.prod(values.shape[1:]), 1))
+                for first in range(0, values.shape[0], height):
+                    block = np.asarray(values[first : first + height])
+                    target[first : first + len(block)] = block.astype(object) if text else block
+    except RuntimeError as error:  # This is how the library reports a full disk.
+        raise OSError(f"cannot write {folder / 'result.nc'} ({error}); is the disk full?") from None
+
+
+def open_result(path: Path) -> "xarray.Dataset":
+    """Open a stored result without decoding it. Large variables stay on disk until used."""
+    import xarray
+
+    if not path.is_file():
+        raise DataError(f"There is no {path}; give a folder that `dates run` has written.")
+    try:
+        data = xarray.open_dataset(path, engine="netcdf4", decode_cf=False)
+    except (OSError, ValueError) as error:
+        raise DataError(f"{path} is not a NetCDF file, or is damaged: {error}") from None
+    try:
+        _check_version(path, data.attrs)
+    except DataError:
+        data.close()
+        raise
+    if data.nbytes < _BYTES_READ_AT_ONCE:
+        data.load().close()
+    return data
+
+
+def _check_version(path: Path, attributes: Mapping[str, Any]) -> None:
+    version = attributes.get("dates_format_version")
+    if version is None or "summary" not in attributes:
+        raise DataError(f"{path} is not the result of a DATeS run; give a run folder.")
+    if version > FORMAT_VERSION:
+        writer = json.loads(attributes.get("versions", "{}")).get("dates-da", "a later release")
+        raise DataError(f"{path} has format {version}, from DATeS {writer}; upgrade to read it.")
