@@ -212,24 +212,35 @@ class Model(Component):
         """Whether `record` gives the exact derivative of the discrete forecast."""
         return self.defines("record") or self.defines("step_tangent", "step_adjoint")
 
+    @property
+    def can_linearise(self) -> bool:
+        """Whether the model has an adjoint, or is small enough for finite differences."""
+        return self.has_adjoint or self.space.size <= _LARGEST_DENSE_JACOBIAN
+
+    def adjoint_notice(self) -> str | None:
+        """Return the notice that finite differences stand in for the adjoint, if they do."""
+        if self.has_adjoint or self.is_linear:
+            return None
+        return (
+            f"There is no adjoint of {self.label} with these settings, so finite differences stand "
+            f"in, at {2 * self.space.size} forecasts a gradient."
+        )
+
     def require_adjoint(self) -> None:
         """Refuse a large model without an adjoint; for a small one, give notice once."""
         if self.has_adjoint or vars(self).get("_noticed"):
             return
-        remedy = "define step_tangent and step_adjoint (or tendency_tangent and tendency_adjoint)"
-        if self.space.size > _LARGEST_DENSE_JACOBIAN:
+        if not self.can_linearise:
             raise ConfigError(
                 f"{self.label} has no adjoint with these settings, and its {self.space.size} "
-                f"variables are too many for finite differences; {remedy}, or choose a method "
-                "that needs none: envar, ienks, enks or esmda.",
+                "variables are too many for finite differences; define step_tangent and "
+                "step_adjoint (or tendency_tangent and tendency_adjoint), or choose a method that "
+                "needs none: envar, ienks, enks or esmda.",
                 "model",
             )
         vars(self)["_noticed"] = True
-        if not self.is_linear:
-            warn(
-                f"{self.label} has no adjoint with these settings, so finite differences stand in, "
-                f"at {2 * self.space.size} forecasts a gradient. For an exact one, {remedy}."
-            )
+        if notice := self.adjoint_notice():
+            warn(notice)
 
     def linearise(
         self, state: ArrayLike, start: float, stop: float, memory: float = MEMORY
@@ -267,11 +278,15 @@ class Model(Component):
 
     # The stochastic forecast
 
+    def place(self, error: ErrorModel) -> ErrorModel:
+        """Return an error of the state in the model's space. A model may lend it its physics."""
+        return error.on(self.space)
+
     @cached_property
     def placed_error(self) -> ErrorModel | None:
         """The model error of one whole interval, in the model's space."""
         with within("error"):
-            error = None if self.error is None else self.error.on(self.space)
+            error = None if self.error is None else self.place(self.error)
             interval = self.dt if error is None else error.interval or self.dt
             if self.whole_steps_only and count_steps(0.0, interval, self.dt)[1]:
                 raise ConfigError(f"must be a whole number of steps of {self.dt:g}.", "interval")

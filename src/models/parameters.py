@@ -134,6 +134,11 @@ class AugmentedModel(Model):
         mean = self.parameters[name].mean
         return float(getattr(self.model, name)) if mean is None else mean
 
+    @property
+    def variances(self) -> list[float]:
+        """The variances of the parameters' priors, before the bounds cut them."""
+        return [own.spread.covariance_matrix.diagonal()[0] for own in self.parameters.values()]
+
     def values_in(self, model: Model) -> Array:
         """Return the parameters' values in a model such as the truth's; NaN where it has none."""
         return np.array([getattr(model, name, np.nan) for name in self.parameters], dtype=float)
@@ -227,8 +232,5 @@ class AugmentedPrior(Prior):
         """Return the moments, those of the parameters being taken before the bounds cut them."""
         assert isinstance(model, AugmentedModel)
         mean, covariance = self.prior.moments(model.model, rng)
-        variances = [
-            own.spread.covariance_matrix.diagonal()[0] for own in model.parameters.values()
-        ]
         centres = [model.centre(name) for name in model.parameters]
-        return np.append(mean, centres), BlockMatrix([covariance, DiagonalMatrix(variances)])
+        return np.append(mean, centres), BlockMatrix([covariance, DiagonalMatrix(model.variances)])

@@ -97,7 +97,7 @@ class Distribution(Prior):
         if model not in self._placed:
             mean = model.initial_state() if self.mean is None else self.mean
             with within("" if self.error is None else "error"):
-                error = self._error.on(model.space)
+                error = model.place(self._error)
             self._placed.clear()
             self._placed[model] = expand(np.asarray(mean, float), model.space.size, "mean"), error
         return self._placed[model]
