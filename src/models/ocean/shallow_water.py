@@ -85,7 +85,7 @@ class ShallowWater(OceanModel):
     """The minmod parameter θ of `central_upwind`: 1 damps most, 2 least. The default is 1.3."""
 
     precision: Literal["double", "single"] = "double"
-    """The arithmetic inside a forecast. Single is nearly twice as fast; states stay float64."""
+    """The arithmetic inside a forecast. Single is over twice as fast; states stay float64."""
 
     def check_settings(self) -> None:
         if self.limiter is not None and self.scheme != "central_upwind":

@@ -11,7 +11,7 @@ from ..linear_operators import Selection
 from ..networks import Network, Scene
 from ..operator import ObservationOperator
 from .currents import Currents
-from .sampling import current_operator, water_of
+from .sampling import current_operator, known_depth, true_velocities, water_of
 
 __all__ = ["Drifters"]
 
@@ -79,12 +79,12 @@ class Drifters(Network):
         if self.quantity == "position":
             entries = [scene.space.slices[name].start + numbers for name in _FIELDS[::-1]]
             return _Fixes(indices=np.concatenate(entries), locations=np.tile(points, (2, 1)))
-        depth = water_of(scene).bathymetry if self.quantity == "velocity" else None
+        depth = known_depth(scene) if self.quantity == "velocity" else None
         return Currents(depth=depth, locations=points, drifters=numbers)
 
     def measure(self, scene: Scene) -> Array | None:
         if not self.displacement or scene.cycle == 1:
-            return None
+            return true_velocities(self, scene) if self.quantity == "velocity" else None
         model, (numbers, points) = water_of(scene), self._reporting(scene)
         moves = (_places(scene, scene.truth) - _places(scene, scene.previous_truth))[numbers]
         currents = moves[:, ::-1].T / (scene.time - scene.previous_time)

@@ -3,9 +3,10 @@
 from typing import Literal
 
 from ...models.ocean.positions import Positions
+from ...utility.arrays import Array
 from ..networks import Network, Scene
 from ..operator import ObservationOperator
-from .sampling import FieldNames, current_operator, gridded_fields, sample
+from .sampling import FieldNames, current_operator, gridded_fields, sample, true_velocities
 
 __all__ = ["Moorings", "Stations"]
 
@@ -37,3 +38,6 @@ class Moorings(_Fixed):
     def operator(self, scene: Scene) -> ObservationOperator:
         points = self.points(scene.space, gridded_fields(scene.space, None)[0])
         return current_operator(scene, points, self.quantity, self.interpolate)
+
+    def measure(self, scene: Scene) -> Array | None:
+        return true_velocities(self, scene) if self.quantity == "velocity" else None

@@ -1,6 +1,7 @@
 """Observe gridded fields at points."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -13,11 +14,19 @@ from ...utility.arrays import Array, Indices
 from ...utility.errors import ConfigError
 from ..composition import stack_operators
 from ..linear_operators import Interpolation, Selection
-from ..networks import Scene
+from ..networks import Network, Scene
 from ..operator import ObservationOperator
 from .currents import Currents
 
-__all__ = ["FieldNames", "current_operator", "gridded_fields", "sample", "water_of"]
+__all__ = [
+    "FieldNames",
+    "current_operator",
+    "gridded_fields",
+    "known_depth",
+    "sample",
+    "true_velocities",
+    "water_of",
+]
 
 
 def _as_names(value: Any) -> tuple[str, ...]:
@@ -71,10 +80,23 @@ def sample(
 
 
 def water_of(scene: Scene) -> ShallowWater:
-    """Return the model whose depth turns transports into velocities."""
+    """Return the truth's model, which must be one of shallow water."""
     if not isinstance(scene.truth_model, ShallowWater):
         raise ConfigError(f"needs the shallow_water model, not {scene.truth_model.label}.")
     return scene.truth_model
+
+
+def known_depth(scene: Scene) -> Array:
+    """Return the depth by which a method turns transports into velocities."""
+    return (scene.model if isinstance(scene.model, ShallowWater) else water_of(scene)).bathymetry
+
+
+def true_velocities(network: Network, scene: Scene) -> Array | None:
+    """Return what the network measures, if the truth's depth is not the one that is known."""
+    if np.array_equal(known_depth(scene), water_of(scene).bathymetry):
+        return None
+    own = replace(scene, space=scene.truth_model.space, model=scene.truth_model)
+    return np.asarray(network.operator(own).on(own.space).apply(scene.truth[None])[0])
 
 
 def current_operator(
@@ -83,7 +105,7 @@ def current_operator(
     """Return the operator for the eastward current at all points, then for the northward."""
     space = scene.space
     if quantity == "velocity":
-        depth = water_of(scene).bathymetry
+        depth = known_depth(scene)
         places = points if interpolate else _nearest(space, space.field("eta"), points)[1]
         return Currents(depth=depth, locations=places)
     for names in (("hu", "hv"), ("u", "v")):

@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+import dates
 from dates.linalg.space import Space
 from dates.models import Model
 from dates.models.checks import check_adjoint
@@ -64,6 +67,16 @@ def test_moorings_measure_velocities():
     np.testing.assert_allclose(observe(network, scene(water()))[1], [0.15, 0.007])
     network["interpolate"] = True
     np.testing.assert_allclose(observe(network, scene(water()))[1], [0.142, 0.0066])
+
+
+@pytest.mark.parametrize("network", [{"name": "moorings", **DRIFTERS}, {"name": "drifters"}])
+def test_a_wrong_depth_misleads_the_method_but_not_the_instrument(network):
+    network = network | {"quantity": "velocity"}
+    moment = scene(water(drifters=DRIFTERS), water().space)
+    true = observe(network, moment)[1]
+    moment = replace(moment, model=water(depth=6))
+    np.testing.assert_allclose(Network.from_config(network).measure(moment), true)
+    np.testing.assert_allclose(observe(network, moment)[1], true / 2, rtol=0.05)
 
 
 def swath(cycle, **keys):
@@ -149,3 +162,20 @@ def test_currents_have_exact_derivatives(boundary, keys, rng):
 def test_bad_networks_are_named(network, truth, message):
     with pytest.raises(ConfigError, match=message):
         observe(network, scene(water(**truth), water().space))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"observations": {"network": {"name": "swath", "width": 4}}},
+        {"observations": {"network": {"name": "drifters"}}, "truth": {"drifters": {"nx": 5}}},
+    ],
+)
+def test_a_coarse_run_of_the_preset_beats_the_free_run(changes):
+    def error(method):
+        config = {"preset": "shallow-water", "model": {"nx": 16, "dx": 2}, "method": method}
+        config["process"] = {"cycles": 30, "burn_in": 20, "threads": 1}
+        return dates.run(config | changes).summary()["rmse_analysis"]
+
+    assert error({}) < 0.5 * error({"name": "free"})
