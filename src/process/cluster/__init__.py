@@ -1,0 +1,3 @@
+"""Runs on many machines, through Dask."""
+
+__all__: list[str] = []
