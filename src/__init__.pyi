@@ -12,6 +12,7 @@ from .models.ode import ODEModel
 from .observations.observation import Observation
 from .observations.operator import ObservationOperator
 from .process.process import AssimilationProcess, FilteringProcess
+from .process.resuming import resume
 from .process.shortcuts import analyse, run
 from .results.result import Result, load
 from .utility.errors import ConfigError, DataError, DatesError, DatesWarning, NumericalError
@@ -48,6 +49,7 @@ __all__ = [
     "load",
     "models",
     "observations",
+    "resume",
     "run",
     "scores",
 ]

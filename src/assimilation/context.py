@@ -40,6 +40,8 @@ class Context:
         self.space = space
         self.seed = seed
         self.threads = threads or Threads(1)
+        self.start = time
+        """The time of the prior."""
         self.previous_time = time
         """The time of the estimate that the window starts from."""
         self.time = time
@@ -56,7 +58,10 @@ class Context:
         self.notices: dict[str, str] = {}
         self.screen: Callable[[Estimate, Observation, int], Observation] | None = None
         """Quality control: given a cycle's forecast, it returns the values that may be used."""
+        self.failed_members = "stop"
+        """What becomes of a member whose forecast fails: stop, drop or replace."""
         self.localization_was_read = False
+        self._past: dict[int, Observation] = {}
         self._localization = None if localization is None else localization.on(space)
         self._streams: dict[str, Stream] = {}
         self._generators: dict[str, np.random.Generator] = {}
@@ -67,6 +72,15 @@ class Context:
         self.first_cycle, self.cycle = first_cycle, last_cycle
         self.previous_time, self.time = self.time, time
         self._generators.clear()
+
+    def remember(self, cycle: int, observation: Observation, lookback: int) -> None:
+        """Keep a finished cycle's observation, and forget the one that is too old for `past`."""
+        self._past[cycle] = observation
+        self._past.pop(cycle - lookback, None)
+
+    def past(self, cycle: int) -> Observation:
+        """Return the observation of one of the method's `lookback` cycles before this window."""
+        return self._past[cycle]
 
     def stream(self, name: str) -> Stream:
         """Return the run's random stream of this name."""

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..observations.observation import Observation
 from ..utility.arrays import Array
 from ..utility.score_kernels import ensemble_moments, scaled_anomalies
 
-__all__ = ["Ensemble", "Estimate", "Moments", "Point"]
+__all__ = ["Ensemble", "Estimate", "Moments", "Point", "restore_estimate"]
 
 
 class Estimate(ABC):
@@ -29,6 +30,17 @@ class Estimate(ABC):
         """Return the mean of H(x), and rows S whose SᵀS is its covariance, if that is known."""
         return observation.predict(self.mean), None
 
+    @abstractmethod
+    def save(self) -> dict[str, Array | None]:
+        """Return the arrays from which `restore_estimate` makes this estimate again."""
+
+
+def restore_estimate(arrays: Mapping[str, Array]) -> Estimate:
+    """Return the estimate that was saved in a checkpoint."""
+    if "members" in arrays:
+        return Ensemble(**arrays)
+    return Moments(**arrays) if "root" in arrays else Point(**arrays)
+
 
 class Point(Estimate):
     """One state, with variances or without."""
@@ -44,6 +56,9 @@ class Point(Estimate):
     def variance(self) -> Array | None:
         return self._variance
 
+    def save(self) -> dict[str, Array | None]:
+        return {"mean": self._mean, "variance": self._variance}
+
 
 class Moments(Estimate):
     """A Gaussian whose covariance is rootᵀ root, and so symmetric and never negative."""
@@ -58,6 +73,9 @@ class Moments(Estimate):
     @property
     def variance(self) -> Array:
         return np.asarray(np.einsum("ij,ij->j", self.root, self.root))
+
+    def save(self) -> dict[str, Array | None]:
+        return {"mean": self._mean, "root": self.root}
 
     @property
     def covariance(self) -> Array:
@@ -77,6 +95,9 @@ class Ensemble(Estimate):
     def __init__(self, members: Array, weights: Array | None = None) -> None:
         self.members, self.weights = members, weights
         self._moments: tuple[Array, Array] | None = None
+
+    def save(self) -> dict[str, Array | None]:
+        return {"members": self.members, "weights": self.weights}
 
     def _mean_and_variance(self) -> tuple[Array, Array]:
         if self._moments is None:

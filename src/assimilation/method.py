@@ -33,6 +33,16 @@ class Method(Component):
     assimilates: ClassVar[bool] = True
     """False for baselines that ignore the observations, and so cannot be said to diverge."""
 
+    @property
+    def lookback(self) -> int:
+        """How many cycles before a window the method reads through `context.past`."""
+        return 0
+
+    @property
+    def survives_failures(self) -> bool:
+        """Whether the method can go on when `context.failed_members` is drop or replace."""
+        return False
+
     def needs(self) -> Iterator[Need]:
         """Yield what the method, with these settings, needs of the problem."""
         yield from ()

@@ -10,7 +10,17 @@ import typer
 
 from ..utility.errors import ConfigError
 
-__all__ = ["Json", "Out", "Overwrite", "Set", "Source", "configure", "free_folder", "progress_bar"]
+__all__ = [
+    "Json",
+    "Out",
+    "Overwrite",
+    "Set",
+    "Source",
+    "apply_settings",
+    "configure",
+    "free_folder",
+    "progress_bar",
+]
 
 Source = Annotated[
     str,
@@ -37,12 +47,18 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is in
 
 
 def configure(source: str, settings: list[str] | None) -> dict[str, Any]:
-    """Return the resolved configuration with each `--set` applied, names before keys."""
+    """Return the resolved configuration of a preset or file, with each `--set` applied."""
+    from ..process.process import resolve
+
+    return apply_settings(resolve(source), settings)
+
+
+def apply_settings(config: dict[str, Any], settings: list[str] | None) -> dict[str, Any]:
+    """Return a resolved configuration with each `--set` applied, names before keys."""
     from ..process.config_files import parse_value
     from ..process.merging import with_key
     from ..process.process import resolve
 
-    config = resolve(source)
     pairs = [setting.partition("=") for setting in settings or []]
     for key, equals, text in sorted(
         pairs,

@@ -27,6 +27,9 @@ class SyntheticObservations(Settings):
     interval: PositiveFloat | None = None
     """The time between observations. The default is the model's dt."""
 
+    first: float | None = None
+    """The time of the first observation, as after a spin-up. The default is one interval on."""
+
     times: FloatArray | None = None
     """In place of `interval`: increasing times, of which the first may be the start."""
 
@@ -59,6 +62,7 @@ class SyntheticObservations(Settings):
 
     def check_settings(self) -> None:
         self.at_most_one("interval", "times")
+        self.at_most_one("first", "times")
         self.at_most_one("every", "indices", "network")
         self.at_most_one("network", "field")
         self.at_most_one("network", "locations")

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping
 from datetime import date, datetime, time
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import NonNegativeInt, PlainValidator, PositiveInt
@@ -59,6 +59,9 @@ class ProcessSettings(Settings):
     threads: PositiveInt | None = None
     """The most threads to use; they never change the random draws. The default is all cores."""
 
+    failed_members: Literal["stop", "drop", "replace"] = "stop"
+    """If a member's forecast fails: stop the run, drop the member, or replace it by a new draw."""
+
 
 def check_seed(seed: Any) -> int:
     """Return the seed as an integer."""
@@ -104,6 +107,12 @@ class Experiment:
         if parameters and (augmented := AugmentedModel.of(self.model, parameters)).parameters:
             self.estimated_model, self.estimated_prior = augmented, AugmentedPrior(prior=self.prior)
         self._check_times()
+        if self.process.failed_members != "stop" and not self.method.survives_failures:
+            raise ConfigError(
+                f"{self.method.label} cannot go on without a member; use an ensemble filter "
+                "that analyses at every observation time.",
+                "process.failed_members",
+            )
         batches = [self.as_estimated(batch) for batch in self.source.preview()]
         self.method.check(Problem(self.estimated_model.space, self.estimated_model, batches))
         self.context(Threads(1))  # Placing the localization checks it.
@@ -130,7 +139,7 @@ class Experiment:
         model, localization = self.estimated_model, getattr(self.method, "localization", None)
         with within("method.localization"):
             context = Context(model.space, model, self.seed, threads, self.start, localization)
-        context.screen = self.source.screen
+        context.screen, context.failed_members = self.source.screen, self.process.failed_members
         return context
 
     def to_config(self) -> dict[str, Any]:

@@ -1,48 +1,52 @@
 """The record of a run in progress, and its way into the run folder."""
 
+import hashlib
 import shutil
+import time
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 from ..assimilation.context import Context
-from ..assimilation.estimates import Estimate
+from ..assimilation.estimates import Estimate, restore_estimate
 from ..models.parameters import AugmentedModel
 from ..observations.observation import Observation
 from ..results import storage
+from ..results.checkpoint import CHECKPOINT, Checkpoint
 from ..results.layout import describe
 from ..results.recorder import Recorder
 from ..results.result import Result, load
 from ..results.summary import diagnose, summarise
 from ..utility.arrays import Array
-from ..utility.errors import ConfigError
+from ..utility.errors import DataError
+from ..utility.files import locked
 from .experiment import Experiment
 
 __all__ = ["Logbook"]
 
 
 class Logbook:
-    """Hands each cycle to the recorder, and makes the result when the run ends, well or badly."""
+    """Hands each cycle to the recorder, keeps checkpoints, and makes the result at the end."""
 
-    def __init__(self, experiment: Experiment, context: Context) -> None:
+    def __init__(self, experiment: Experiment, context: Context, resuming: bool) -> None:
         self._experiment, self._context = experiment, context
         self._folder, self._seconds = experiment.output.folder, 0.0
         self._final: Result | None = None
-        spool = None
-        if self._folder is not None:
-            storage.claim_folder(self._folder, experiment.output.overwrite)
-            spool = self._folder / "unfinished"
-            try:
-                spool.mkdir(exist_ok=experiment.output.overwrite)
-            except OSError as error:
-                raise ConfigError(
-                    f"cannot create {spool}: {error.strerror}; choose another folder.",
-                    "output.folder",
-                ) from None
-        burn_in = experiment.process.burn_in
-        self._recorder = Recorder(
-            experiment.model.space, experiment.output, burn_in, experiment.seed, spool
-        )
+        self._lock, self._saved_at = ExitStack(), time.monotonic()
+        spool = self._folder and self._folder / CHECKPOINT.parent
+        space, burn_in = experiment.model.space, experiment.process.burn_in
+        self._recorder = Recorder(space, experiment.output, burn_in, experiment.seed, spool)
+        if self._folder is not None and spool is not None:
+            storage.claim_folder(self._folder, experiment.output.overwrite or resuming)
+            spool.mkdir(exist_ok=True)
+            self._lock.enter_context(locked(spool))
+            if not resuming:
+                Checkpoint(self._identity() | {"cycles": 0}, {}).write(self._folder)
+
+    def _identity(self) -> dict[str, Any]:
+        times = hashlib.sha256(self._experiment.source.times.tobytes()).hexdigest()
+        return {"config": self._experiment.to_config(), "times": times}
 
     def add(
         self,
@@ -57,25 +61,72 @@ class Logbook:
             self._recorder.unrevised[cycle] = truth
         return self._recorder.add(observation, forecast, analysis, truth)
 
-    def end_window(self, seconds: float) -> None:
-        """Record what the method has noted and revised."""
-        context = self._context
-        while context.records:
-            self._recorder.note(*context.records.pop(0))
-        while context.revisions:
-            self._recorder.revise(*context.revisions.pop(0))
+    def end_window(self, estimate: Estimate, seconds: float) -> None:
+        """Record what the method has noted and revised, and write a checkpoint if one is due."""
+        context, experiment = self._context, self._experiment
+        for record in context.records:
+            self._recorder.note(*record)
+        for revision in context.revisions:
+            self._recorder.revise(*revision)
+        context.records.clear()
+        context.revisions.clear()
         self._seconds += seconds
+        if self._folder is None or context.cycle == len(experiment.source.times):
+            return
+        if time.monotonic() - self._saved_at >= experiment.output.checkpoint_seconds:
+            header, groups = self._recorder.save()
+            header |= self._identity() | {"seconds": self._seconds, "notices": context.notices}
+            groups |= {
+                "estimate": estimate.save(),
+                "memory": context.memory,
+                "source": experiment.source.save(),
+            }
+            result = self.result()
+            Checkpoint(header, groups).with_result(result._variables, result._attributes).write(
+                self._folder
+            )
+            self._saved_at = time.monotonic()
+
+    def restore(self, initial: Estimate) -> Estimate:
+        """Bring the recorder, context and source to the checkpoint, and return its estimate."""
+        assert self._folder is not None
+        checkpoint, context, source = (
+            Checkpoint.read(self._folder),
+            self._context,
+            self._experiment.source,
+        )
+        header, groups = checkpoint
+        if header["times"] != self._identity()["times"]:
+            raise DataError(
+                f"The observation times have changed since the run in {self._folder} began; "
+                "put the file back, or run afresh."
+            )
+        cycles = header["cycles"]
+        if not cycles:
+            return initial
+        self._recorder.restore(checkpoint, self._folder)
+        lookback = self._experiment.method.lookback
+        for cycle in range(
+            1, cycles + 1 if lookback else 0
+        ):  # Observations are replayed, not stored.
+            context.remember(cycle, self._experiment.as_estimated(source.next(cycle)[0]), lookback)
+        source.rewind(cycles, groups.get("source"))
+        context.enter(cycles, cycles, float(source.times[cycles - 1]))
+        context.records.clear()
+        context.memory.clear()
+        context.memory.update(groups.get("memory", {}))
+        context.notices.update(header["notices"])
+        self._seconds = header["seconds"]
+        return restore_estimate(groups["estimate"])
 
     def whereabouts(self) -> str:
         """Return a sentence that says where the cycles before a failure will be."""
         count = self._recorder.cycles
-        return (
-            f" The {count} cycles before it are saved in {self._folder}."
-            if count and self._folder
-            else ""
-        )
+        if not count or self._folder is None:
+            return ""
+        return f" The {count} cycles before it are saved in {self._folder}."
 
-    def result(self, status: str = "running") -> Result:
+    def result(self, status: str = "unfinished") -> Result:
         """Return the final result, or that of the cycles so far."""
         if self._final is not None:
             return self._final
@@ -113,14 +164,31 @@ class Logbook:
         )
 
     def close(self, status: str) -> None:
-        """Make the final result, and store it if there is a folder and anything to store."""
-        self._final = self.result(status)
-        if self._folder is None or self._recorder.spool is None:
+        """Make the final result and store it. Unless it is complete, the checkpoint stays."""
+        folder = self._folder
+        if folder is None:
+            self._final = self.result(status)
             return
         try:
             if self._recorder.cycles:
-                self._final.save(self._folder, overwrite=True)
-                self._final = load(self._folder)
+                self.result(status).save(folder, overwrite=True)
+                self._final = load(folder / "result.nc")
+            else:
+                self._final = self.result(status)
+            refused = not self._recorder.cycles and status.startswith("Refused")
+            if status == "complete" or refused:
+                (folder / CHECKPOINT).unlink()
+                self._recorder.close()
+                shutil.rmtree(folder / CHECKPOINT.parent, ignore_errors=True)
+        except OSError as error:
+            if status == "complete":
+                raise self.write_failure(error) from None
         finally:
             self._recorder.close()
-        shutil.rmtree(self._recorder.spool)
+            self._lock.close()
+
+    def write_failure(self, error: OSError) -> OSError:
+        """Return an error of the system with the way to go on from it."""
+        if self._folder is None:
+            return error
+        return OSError(f"{error}. Mend that, then go on with: dates resume {self._folder}")

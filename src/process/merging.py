@@ -16,6 +16,7 @@ _ALTERNATIVES = (
     {"every", "indices", "network", "locations"},
     {"network", "field"},
     {"interval", "times"},
+    {"first", "times"},
 )
 """Keys of which a new one displaces the others, in the tables of `_WITH_ALTERNATIVES`."""
 _WITH_ALTERNATIVES = ("observations", "prior", "error")

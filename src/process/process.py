@@ -88,6 +88,7 @@ class AssimilationProcess:
         )
         self.model, self.method = self._experiment.model, self._experiment.method
         self._logbook: Logbook | None = None
+        self._resuming = False
 
     @classmethod
     def from_config(cls, config: Any) -> Self:
@@ -128,7 +129,7 @@ class AssimilationProcess:
         context = experiment.context(threads)
         width = getattr(self.method, "members", None) or self.model.space.size
         blas = threads.count if width * self.model.space.size > _NUMBERS_WORTH_BLAS_THREADS else 1
-        logbook = self._logbook = Logbook(experiment, context)
+        logbook = self._logbook = Logbook(experiment, context, self._resuming)
         status, windows = "stopped early", self._windows(context, logbook)
         try:
             while True:
@@ -144,8 +145,12 @@ class AssimilationProcess:
         except (NumericalError, np.linalg.LinAlgError) as error:
             status = f"Cycle {context.cycle}: {error}{logbook.whereabouts()}"
             raise NumericalError(status) from error.__cause__
+        except OSError as error:
+            status = f"Stopped in cycle {context.cycle}: {error}"
+            raise logbook.write_failure(error) from None
         except Exception as error:
-            status = f"Cycle {context.cycle}: {type(error).__name__}: {error}"
+            verb = "Refused" if isinstance(error, ConfigError) and not self._resuming else "Stopped"
+            status = f"{verb} in cycle {context.cycle}: {type(error).__name__}: {error}"
             raise
         finally:
             threads.close()
@@ -157,8 +162,13 @@ class AssimilationProcess:
         began = time.perf_counter()
         source.rewind()
         estimate = method.initialise(experiment.estimated_prior, context)
+        if self._resuming:
+            estimate = logbook.restore(estimate)
+        last, total, lookback = 0, len(self), method.lookback
         for size in method.windows(source.times, experiment.start):
-            first, last = context.cycle + 1, min(context.cycle + size, len(self))
+            first, last = last + 1, min(last + size, total)
+            if last <= context.cycle:  # It is in the checkpoint.
+                continue
             context.enter(first, last, float(source.times[last - 1]))
             events = [source.next(number) for number in range(first, last + 1)]
             batches = [experiment.as_estimated(observation) for observation, _ in events]
@@ -168,13 +178,15 @@ class AssimilationProcess:
                 zip(batches, events, steps, strict=True), first
             ):
                 used = source.review(number, batch, forecast, estimate)
+                if lookback:
+                    context.remember(number, batch, lookback)
                 scores = logbook.add(number, used, forecast, estimate, truth)
                 cycles.append(Cycle(number, batch.time, used, forecast, estimate, truth, scores))
-            if last == len(self):
+            if last == total:
                 method.finish(estimate, context)
-            logbook.end_window(time.perf_counter() - began)
+            logbook.end_window(estimate, time.perf_counter() - began)
             yield cycles
-            if last == len(self):
+            if last == total:
                 return
             began = time.perf_counter()
         raise ConfigError(f"{method.label}.windows ended before the observations did.", "method")

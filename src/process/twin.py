@@ -56,7 +56,14 @@ class Twin(Source):
         times = self._settings.times
         if times is None:
             interval = self._settings.interval or self._model.dt
-            return self._start + interval * np.arange(1, (cycles or _DEFAULT_CYCLES) + 1)
+            steps, first = np.arange(cycles or _DEFAULT_CYCLES), self._settings.first
+            if first is not None and first < self._start:
+                raise ConfigError(
+                    f"is before process.start, {self._start:g}.", "observations.first"
+                )
+            return (
+                self._start + interval * (steps + 1) if first is None else first + interval * steps
+            )
         if times[0] < self._start:
             raise ConfigError(f"begin before process.start, {self._start:g}.", "observations.times")
         if cycles is not None and cycles > len(times):

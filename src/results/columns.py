@@ -2,7 +2,6 @@
 
 import io
 import math
-from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -17,11 +16,13 @@ class Column:
 
     dtype = np.dtype(np.float64)
 
-    def __init__(self, row_shape: tuple[int, ...], path: Path | None = None, rows: int = 0) -> None:
+    def __init__(
+        self, row_shape: tuple[int, ...], file: BinaryIO | None = None, rows: int = 0
+    ) -> None:
         """Start a column; with `rows`, go on from that many rows of an existing file."""
         self.row_shape, self.rows = row_shape, rows
         self._row_bytes = 8 * math.prod(row_shape)
-        self.file: BinaryIO = io.BytesIO() if path is None else path.open("r+b" if rows else "w+b")
+        self.file = file or io.BytesIO()
         self.file.seek(rows * self._row_bytes)
 
     def extend(self, values: Array, count: int = 1) -> None:

@@ -19,6 +19,8 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "time": (("time",), "observation time"),
     "stored_time": (("stored_time",), "observation time at which states are stored"),
     "rmse_smoothed": (("time",), "root-mean-square error of the smoothed estimate"),
+    "rmse_by_field": (("time", "field_name"), "root-mean-square error of the analysis of a field"),
+    "field_name": (("field_name",), "name of the field"),
     "forecast_mean": ((_STORED, "state"), "mean of the forecast"),
     "analysis_mean": ((_STORED, "state"), "mean of the analysis"),
     "analysis_variance": ((_STORED, "state"), "variance of the analysis"),

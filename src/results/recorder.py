@@ -1,12 +1,14 @@
 """Score each cycle and keep what the result will hold."""
 
 import math
+import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import PositiveInt
+from pydantic import NonNegativeFloat, PositiveInt
 
 from ..assimilation.estimates import Ensemble, Estimate, Point
 from ..linalg.space import Space
@@ -16,6 +18,7 @@ from ..utility.errors import ConfigError, NumericalError
 from ..utility.score_kernels import root_mean_square_difference
 from ..utility.settings import Settings
 from ..utility.streams import Stream
+from .checkpoint import Checkpoint
 from .columns import Column, Variable
 from .cycle_scores import SCORES, score_innovations, score_observed, score_state
 from .layout import RESERVED, describe
@@ -34,6 +37,9 @@ class Output(Settings):
 
     ensembles: bool = False
     """Whether the forecast and analysis members are stored too."""
+
+    checkpoint_seconds: NonNegativeFloat = 30.0
+    """With a folder: the time on the clock between checkpoints; 0 writes one after every cycle."""
 
     overwrite: bool = False
     """Whether a run that is already in the folder may be replaced."""
@@ -55,13 +61,15 @@ class Recorder:
         self.histogram: Array | None = None
         self.unrevised: dict[int, Array] = {}
         """The truth of each cycle whose smoothed estimate is still to come."""
+        self._field_starts = np.array([part.start for part in space.slices.values()])
+        self._field_sizes = np.diff(self._field_starts, append=space.size).astype(np.float64)
         self._noise = Stream(seed, "rank noise")
 
     def _column(self, name: str, row_shape: tuple[int, ...]) -> Column:
         column = self.columns.get(name)
         if column is None:
             path = self.spool and self.spool / f"{len(self.columns)}.rows"
-            column = self.columns[name] = Column(row_shape, path)
+            column = self.columns[name] = Column(row_shape, path and path.open("w+b"))
         return column
 
     def _put(self, name: str, row: int, values: Array | None) -> None:
@@ -96,6 +104,9 @@ class Recorder:
             forecast, analysis = self._state_part(forecast), self._state_part(analysis)
         if truth is not None:
             errors = score_state(forecast, analysis, truth, histogram)
+            if len(self._field_starts) > 1:
+                squares = np.add.reduceat((analysis.mean - truth) ** 2, self._field_starts)
+                self._put("rmse_by_field", row, np.sqrt(squares / self._field_sizes))
         if not math.isfinite(errors[1]) and not np.isfinite(analysis.mean).all():
             raise NumericalError(f"The analysis at time {observation.time:g} is not finite.")
         values = np.array((*errors, *innovations, observation.time, observation.size))
@@ -128,7 +139,10 @@ class Recorder:
                     "this method has no ensemble; remove the key.", "output.ensembles"
                 )
             for stage, ensemble in ("forecast", forecast), ("analysis", analysis):
-                self._put(f"{stage}_ensemble", row, ensemble.members)
+                assert self.histogram is not None
+                members = np.full((len(self.histogram) - 1, self.space.size), np.nan)
+                members[: len(ensemble.members)] = ensemble.members  # Some may have been dropped.
+                self._put(f"{stage}_ensemble", row, members)
                 self._put(f"{stage}_weights", row, ensemble.weights)
 
     def revise(self, cycle: int, estimate: Estimate) -> None:
@@ -178,9 +192,28 @@ class Recorder:
                 variables[name] = variable._replace(
                     values=column.view(lengths[variable.dimensions[0]])
                 )
+        if "rmse_by_field" in variables:
+            variables["field_name"] = describe("field_name", np.array(list(self.space.fields)))
         if self.histogram is not None and self.histogram.any():
             variables["rank_histogram"] = describe("rank_histogram", self.histogram.copy(), stored)
         return variables
+
+    def save(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Put the rows safely on disk, and return the header and arrays that `restore` needs."""
+        for column in self.columns.values():
+            column.file.flush()
+            os.fsync(column.file.fileno())
+        lengths = {name: (column.row_shape, column.rows) for name, column in self.columns.items()}
+        header = {"cycles": self.cycles, "observed": self.observed, "columns": lengths}
+        return header, {"recorder": {"histogram": self.histogram}, "unrevised": self.unrevised}
+
+    def restore(self, checkpoint: Checkpoint, folder: Path) -> None:
+        """Go back to where `save` was called."""
+        header, groups = checkpoint
+        self.columns = checkpoint.columns(folder, "r+b")
+        self.cycles, self.observed = header["cycles"], header["observed"]
+        self.histogram = groups.get("recorder", {}).get("histogram")
+        self.unrevised = {int(cycle): truth for cycle, truth in groups.get("unrevised", {}).items()}
 
     def close(self) -> None:
         """Release the files."""

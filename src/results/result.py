@@ -11,8 +11,9 @@ import numpy as np
 
 from ..linalg.space import Space
 from ..linalg.vectors import fields_to_xarray
-from ..utility.errors import ConfigError, suggest
+from ..utility.errors import ConfigError, DataError, suggest
 from . import storage
+from .checkpoint import CHECKPOINT, Checkpoint
 from .columns import Variable
 from .layout import restore_space, space_variables
 
@@ -130,9 +131,24 @@ class Result:
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Open the result in a run folder, or a `result.nc` itself."""
-    path = Path(folder).expanduser()
-    path = path if path.is_file() else path / "result.nc"
+    """Open the result in a run folder, or a `result.nc` itself.
+
+    A run that is still going, or was killed, gives its cycles up to the last checkpoint.
+    """
+    given = Path(folder).expanduser()
+    path = given if given.is_file() else given / "result.nc"
+    if (given / CHECKPOINT).is_file() and (
+        not path.is_file() or path.stat().st_mtime_ns < (given / CHECKPOINT).stat().st_mtime_ns
+    ):
+        checkpoint = Checkpoint.read(given)
+        if checkpoint.header["cycles"]:
+            attributes = checkpoint.header["attributes"]
+            attributes["dates_format_version"] = np.int32(attributes["dates_format_version"])
+            return Result(checkpoint.variables(given), attributes, given)
+        if not path.is_file():
+            raise DataError(
+                f"The run in {given} has saved no cycle yet; if it has stopped, use dates resume."
+            )
     encoded = storage.open_result(path)
     variables = {
         str(name): Variable(

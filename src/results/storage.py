@@ -12,6 +12,7 @@ import numpy as np
 
 from ..utility.errors import ConfigError, DataError
 from ..utility.files import atomically
+from .checkpoint import CHECKPOINT
 from .columns import Variable
 
 if TYPE_CHECKING:
@@ -46,6 +47,12 @@ def library_versions() -> dict[str, str]:
 
 def claim_folder(folder: Path, overwrite: bool) -> None:
     """Create the run folder, refusing one whose files would be replaced unasked."""
+    if (folder / CHECKPOINT).exists() and not overwrite:
+        raise ConfigError(
+            f"{folder} holds an unfinished run; go on with `dates resume {folder}`, choose another "
+            "folder, or replace it with --overwrite (output.overwrite = true).",
+            "output.folder",
+        )
     for name in _RUN_FILES:
         if (folder / name).exists() and not overwrite:
             raise ConfigError(

@@ -40,6 +40,12 @@ def summarise(variables: Mapping[str, Variable], burn_in: int) -> dict[str, Any]
         error = scores.standard_error(values) if usable else None
         summary[name] = scale * float(values.mean()) if usable else None
         summary[f"{name}_se"] = None if error is None else scale * error
+    if "rmse_by_field" in variables and len(errors := variables["rmse_by_field"].values[burn_in:]):
+        for name, values in zip(variables["field_name"].values, errors.T, strict=True):
+            summary[f"rmse_analysis_{name}"] = float(values.mean())
+    if "failed_members" in variables:
+        summary["failed_members"] = int(_series(variables, "failed_members", 0).sum())
+        del summary["failed_members_se"]
     histogram = variables.get("rank_histogram")
     summary["rank_kl"] = histogram and scores.rank_kl(histogram.values)
     summary["rank_distance"] = histogram and scores.rank_distance(histogram.values)

@@ -38,7 +38,8 @@ def to_plain(value: Any) -> Any:
         return to_plain(value.to_config())
     if isinstance(value, np.ndarray) and value.size <= _MOST_NUMBERS:
         return value.tolist()
-    if hasattr(value, "to_dense") and value.size**2 <= _MOST_NUMBERS:
+    # Other forms have other square roots, so their entries alone would give other draws.
+    if type(value).__name__ in ("DenseMatrix", "DiagonalMatrix") and value.size**2 <= _MOST_NUMBERS:
         return value.to_dense().tolist()
     if hasattr(value, "toarray") and np.prod(value.shape) <= _MOST_NUMBERS:
         return value.toarray().tolist()

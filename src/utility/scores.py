@@ -114,8 +114,15 @@ def rank_histogram(
 
 
 def add_ranks(members: Array, truth: Array, weights: Array | None, histogram: Array) -> None:
-    """Do the work of `rank_histogram`, adding to `histogram`."""
-    if weights is None:
+    """Do the work of `rank_histogram`, adding to `histogram`, which may have more bins."""
+    if len(histogram) != len(members) + 1:
+        own = np.zeros(len(members) + 1)
+        add_ranks(members, truth, weights, own)
+        below = np.interp(
+            np.linspace(0, len(own), len(histogram) + 1), range(len(own) + 1), [0, *own.cumsum()]
+        )
+        histogram += np.diff(below)
+    elif weights is None:
         score_kernels.ensemble_ranks(members, truth, histogram)
     else:
         ties = members == truth

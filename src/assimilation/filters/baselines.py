@@ -27,7 +27,8 @@ class Free(EnsembleFilter):
 
     assimilates = False
     refused_keys = dict.fromkeys(
-        ("inflation", "localization", "rotate"), "a free run has no analysis; remove this key."
+        ("inflation", "localization", "rotate", "analysis_interval", "analysis_times"),
+        "a free run has no analysis; remove this key.",
     )
 
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:

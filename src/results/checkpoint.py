@@ -1,0 +1,100 @@
+"""The folder `unfinished`: the rows of a run in progress, and the checkpoint that vouches for them.
+
+`checkpoint.npz` holds plain arrays and one JSON header. It is replaced in one step, after the rows
+that it counts are on disk, so whatever ends the run leaves a state that can be read and resumed.
+"""
+
+import json
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..utility.errors import DataError
+from ..utility.files import atomically
+from .columns import Column, Rows, Variable
+
+__all__ = ["CHECKPOINT", "FORMAT_VERSION", "Checkpoint"]
+
+FORMAT_VERSION = 1
+CHECKPOINT = Path("unfinished", "checkpoint.npz")
+
+
+class Checkpoint(NamedTuple):
+    """A JSON header, and groups of named arrays."""
+
+    header: dict[str, Any]
+    groups: Mapping[str, Mapping[str, Any]]
+
+    def write(self, folder: Path) -> None:
+        """Replace the run folder's checkpoint."""
+        arrays = {
+            f"{group}/{name}": np.asarray(values)
+            for group, members in self.groups.items()
+            for name, values in members.items()
+            if values is not None
+        }
+        for name, values in arrays.items():
+            if values.dtype.hasobject:
+                raise DataError(f"Cannot save '{name}' in a checkpoint; keep arrays of numbers.")
+        header = json.dumps({"format_version": FORMAT_VERSION, **self.header}, default=_listed)
+        with atomically(folder / CHECKPOINT) as path:
+            np.savez(path, header=np.frombuffer(header.encode(), np.uint8), **arrays)  # type: ignore[arg-type]
+
+    @classmethod
+    def read(cls, folder: Path) -> "Checkpoint":
+        """Return the run folder's checkpoint."""
+        path = folder / CHECKPOINT
+        groups: dict[str, dict[str, Any]] = {}
+        try:
+            with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+                header = json.loads(file["header"].tobytes())
+                for key in file.files:
+                    group, _, name = key.partition("/")
+                    groups.setdefault(group, {})[name] = file[key]
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise DataError(f"{path} is damaged ({error}); run the experiment again.") from None
+        if header["format_version"] > FORMAT_VERSION:
+            raise DataError(f"{path} was written by a later release of DATeS; upgrade to read it.")
+        return cls(header, groups)
+
+    def with_result(
+        self, variables: Mapping[str, Variable], attributes: Mapping[str, Any]
+    ) -> "Checkpoint":
+        """Add the result so far, whose long variables are the columns of the same name."""
+        layout = {
+            name: (dimensions, values.shape[0] if isinstance(values, Rows) else None, own)
+            for name, (dimensions, values, own) in variables.items()
+        }
+        short = {name: one.values for name, one in variables.items() if layout[name][1] is None}
+        short = {
+            name: one.astype(str) if one.dtype.hasobject else one for name, one in short.items()
+        }
+        header = self.header | {"variables": layout, "attributes": attributes}
+        return Checkpoint(header, {**self.groups, "variables": short})
+
+    def columns(self, folder: Path, mode: str) -> dict[str, Column]:
+        """Open the columns, at the length that they had."""
+        columns = {}
+        for number, (name, (shape, rows)) in enumerate(self.header.get("columns", {}).items()):
+            path = folder / CHECKPOINT.parent / f"{number}.rows"
+            if not path.is_file() or path.stat().st_size < 8 * rows * np.prod(shape):
+                raise DataError(f"{path} is missing or cut short; run the experiment again.")
+            columns[name] = Column(tuple(shape), path.open(mode), rows)  # type: ignore[arg-type]
+        return columns
+
+    def variables(self, folder: Path) -> dict[str, Variable]:
+        """Return the variables of the result so far."""
+        columns, variables = self.columns(folder, "rb"), {}
+        for name, (dimensions, rows, own) in self.header["variables"].items():
+            values = self.groups["variables"][name] if rows is None else columns[name].view(rows)
+            if "flag_values" in own:
+                own["flag_values"] = np.array(own["flag_values"], values.dtype)
+            variables[name] = Variable(tuple(dimensions), values, own)
+        return variables
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist()
