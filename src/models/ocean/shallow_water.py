@@ -343,4 +343,4 @@ class ShallowWater(OceanModel):
         return CentredRecord(self, state, start, stop)
 
     def record_size(self) -> int:
-        return 4 * 3 * self._ghosts.prescribed.size * self._sub_steps
+        return 4 * 3 * (self.shape[0] + 4) * (self.nx + 4) * self._sub_steps
