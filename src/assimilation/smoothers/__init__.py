@@ -1,0 +1,3 @@
+"""Smoothers, and filters whose analyses span several observation times."""
+
+__all__: list[str] = []

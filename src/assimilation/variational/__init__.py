@@ -1,0 +1,3 @@
+"""Methods that minimise a cost function."""
+
+__all__: list[str] = []

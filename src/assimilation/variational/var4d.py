@@ -1,0 +1,111 @@
+"""Four-dimensional variational assimilation."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from ...linalg.matrix import Matrix
+from ...linalg.structured import BlockMatrix
+from ...models.linearisation import MEMORY
+from ...observations.observation import Observation
+from ...utility.arrays import Array
+from .. import needs
+from ..context import Context
+from ..estimates import Estimate, Moments, Point
+from ..needs import Need
+from ..smoothers.base import Smoother, screened
+from ..smoothers.ensemble_smoother import check_shift
+from ..smoothers.window import Window
+from .base import VariationalMethod
+from .cost import LARGEST_DIRECT, Cost
+
+__all__ = ["Var4D"]
+
+
+class Var4D(VariationalMethod, Smoother):
+    """4D-Var: the most probable trajectory through a window (Le Dimet and Talagrand 1986).
+
+    J = ½ |x₀ − xᵇ|²_B + ½ Σ |ηⱼ|²_Q − Σ ln p(yₖ | xₖ), where the model errors η are unknowns under
+    the weak constraint (Trémolet 2006) and zero under the strong one. One adjoint run gives the
+    gradient. An observation counts in the first window that holds it, and reaches later ones
+    through their background. Unless `background` is given, the first window's B is the prior's.
+    """
+
+    refused_keys = {"lag": "this method calls it 'window'."}
+
+    window: PositiveInt = 4
+    """The number of observation times in a window."""
+
+    shift: PositiveInt | None = None
+    """The observation times by which the window moves. The default is its whole length."""
+
+    constraint: Literal["strong", "weak"] | None = None
+    """Whether the model is taken as perfect. The default is weak if the model has error."""
+
+    memory: PositiveFloat = MEMORY
+    """The megabytes for the stages of a forecast; beyond them it is recomputed from checkpoints."""
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        check_shift(self.shift or 1, self.window)
+
+    def needs(self) -> Iterator[Need]:
+        yield from super().needs()
+        yield Need(
+            "the model's adjoint, which finite differences can replace only for a small state",
+            lambda problem: bool(problem.model and problem.model.can_linearise),
+            "Define step_tangent and step_adjoint, or tendency_tangent and tendency_adjoint.",
+        )
+        if self.constraint == "weak":
+            yield needs.MODEL_ERROR
+        if self.constraint != "strong":
+            yield needs.FINITE_MODEL_VARIANCE
+
+    def windows(self, times: Array, start: float) -> Iterable[int]:
+        return itertools.repeat(self.shift or self.window)
+
+    def assimilate(
+        self, estimate: Estimate, observations: Sequence[Observation], context: Context
+    ) -> Sequence[tuple[Estimate, Estimate]]:
+        if notice := context.model.adjoint_notice():
+            context.notices["adjoint"] = notice  # The model itself gives the warning.
+        times, inputs = self.open_window(estimate.mean, observations, context)
+        window = Window(context, times, self.constraint != "strong", self.memory)
+        inputs = np.pad(inputs, (0, window.blocks * context.space.size - inputs.size))
+        covariance, count = self._covariance(inputs, window, context), len(observations)
+        small = max(covariance.rank, covariance.size) <= LARGEST_DIRECT
+        root = covariance.root(np.eye(covariance.rank)) if small else None
+        path = forecasts = _estimates(window, inputs, root, context)
+        batches = screened(forecasts[-count:], observations, context)
+        if any(batch.size for batch in batches):
+            cost = Cost(inputs, covariance, window.observe(batches, linearised=True))
+            control = self.minimise(cost, context)
+            inputs = cost.state(control)
+            path = _estimates(window, inputs, cost.analysis_root(control), context)
+        keep = self.window - (self.shift or self.window) + 1
+        self.hold(path, keep, context)
+        self.slide_window(window, inputs, [each.mean for each in path], keep, context)
+        return list(zip(forecasts[-count:], path[-count:], strict=True))
+
+    def _covariance(self, inputs: Array, window: Window, context: Context) -> Matrix:
+        first: Matrix
+        if context.first_cycle == 1 and self.background is None:
+            first = context.cache["prior covariance"]
+        else:
+            first = self.background_covariance(inputs[: context.space.size], context)
+        if not window.errors:
+            return first
+        return BlockMatrix([first, *(error.covariance_matrix for error in window.errors)])
+
+
+def _estimates(
+    window: Window, inputs: Array, root: Array | None, context: Context
+) -> list[Estimate]:
+    """Return the estimate at each time, given the inputs and perhaps a root of their covariance."""
+    states = [context.confine(state) for state in window.states(inputs)]
+    if root is None:
+        return list(map(Point, states))
+    return list(map(Moments, states, window.tangent(inputs, root)))
