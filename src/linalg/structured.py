@@ -174,43 +174,43 @@ class ScaledMatrix(Matrix):
     """A positive multiple of another matrix, sharing its factorisation."""
 
     def __init__(self, matrix: Matrix, factor: float) -> None:
-        self._matrix, self._factor, self._root = matrix, factor, math.sqrt(factor)
+        self.matrix, self.factor, self._root = matrix, factor, math.sqrt(factor)
         self.size = matrix.size
 
     @property
     def rank(self) -> int:
-        return self._matrix.rank
+        return self.matrix.rank
 
     @property
     def is_diagonal(self) -> bool:
-        return self._matrix.is_diagonal
+        return self.matrix.is_diagonal
 
     def apply(self, vectors: Array) -> Array:
-        return self._factor * self._matrix.apply(vectors)
+        return self.factor * self.matrix.apply(vectors)
 
     def root(self, vectors: Array) -> Array:
-        return self._root * self._matrix.root(vectors)
+        return self._root * self.matrix.root(vectors)
 
     def root_adjoint(self, vectors: Array) -> Array:
-        return self._root * self._matrix.root_adjoint(vectors)
+        return self._root * self.matrix.root_adjoint(vectors)
 
     def solve(self, vectors: Array) -> Array:
-        return self._matrix.solve(vectors) / self._factor
+        return self.matrix.solve(vectors) / self.factor
 
     def whiten(self, vectors: Array) -> Array:
-        return self._matrix.whiten(vectors) / self._root
+        return self.matrix.whiten(vectors) / self._root
 
     def log_determinant(self) -> float:
-        return self._matrix.log_determinant() + self.size * math.log(self._factor)
+        return self.matrix.log_determinant() + self.size * math.log(self.factor)
 
     def diagonal(self) -> Array:
-        return self._factor * self._matrix.diagonal()
+        return self.factor * self.matrix.diagonal()
 
     def subset(self, indices: Indices) -> Matrix:
-        return ScaledMatrix(self._matrix.subset(indices), self._factor)
+        return ScaledMatrix(self.matrix.subset(indices), self.factor)
 
     def submatrix(self, indices: Indices) -> Array:
-        return self._factor * self._matrix.submatrix(indices)
+        return self.factor * self.matrix.submatrix(indices)
 
 
 class WeightedMatrix(Matrix):

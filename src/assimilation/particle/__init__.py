@@ -1,0 +1,3 @@
+"""Particle filters."""
+
+__all__: list[str] = []
