@@ -65,7 +65,9 @@ class Context:
         self._localization = None if localization is None else localization.on(space)
         self._streams: dict[str, Stream] = {}
         self._generators: dict[str, np.random.Generator] = {}
-        self._propagator = model and Propagator(model, self.stream("model noise"), self.threads)
+        self._propagator: Propagator | None = None
+        if model is not None:
+            self._propagator = Propagator(model, self.stream("model noise"), self.threads)
 
     def enter(self, first_cycle: int, last_cycle: int, time: float) -> None:
         """Move on to the next window."""

@@ -94,7 +94,7 @@ class Multiplicative(_Staged):
         factor = profile_at(self.factor, self.space, context.time, "method.inflation.factor")
         if self.interval is None:
             return factor
-        return factor ** ((context.time - context.previous_time) / self.interval)  # type: ignore[no-any-return]
+        return factor ** ((context.time - context.previous_time) / self.interval)
 
     def _inflate(self, members: Array, context: Context) -> Array:
         return stretch_anomalies(members, np.array(self.factors(context), ndmin=1))

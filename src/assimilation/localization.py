@@ -11,6 +11,7 @@ from pydantic import PlainValidator, PositiveFloat
 from ..linalg.placed import Placed
 from ..observations.observation import Observation
 from ..utility.arrays import Array, Indices
+from ..utility.compiled import kernel
 from ..utility.errors import ConfigError, suggest
 from ..utility.settings import as_function
 from ..utility.threads import Threads
@@ -110,14 +111,23 @@ class Localization(Placed):
         rows = here[rows] if lost.any() else rows
         columns = there[columns] if lost_targets.any() else columns
         own = radii if isinstance(radii, float) else radii[rows]
-        shape = (len(points), len(targets))
-        weights = sparse.csr_array((self.weigh(distances, own), (rows, columns)), shape=shape)
+        pointers, columns, values = _by_row(
+            np.ascontiguousarray(rows),
+            np.ascontiguousarray(columns),
+            self.weigh(distances, own),
+            len(points),
+        )
+        weights = sparse.csr_array((values, columns, pointers), shape=(len(points), len(targets)))
         for first, second in (lost, np.ones_like(lost_targets)), (~lost, lost_targets):
             if first.any() and second.any():
                 weights += sparse.csr_array(first[:, None] * 1.0) @ sparse.csr_array(
                     second[None] * 1.0
                 )
-        weights.eliminate_zeros()
+        # One type of index, so that each kernel is compiled once.
+        weights.indptr, weights.indices = (
+            np.asarray(weights.indptr, np.intp),
+            np.asarray(weights.indices, np.intp),
+        )
         return weights
 
     @cached_property
@@ -242,6 +252,25 @@ class Localization(Placed):
         return np.asarray(
             located[tree.query(self.space.geometry.embed(np.nan_to_num(locations)))[1]]
         )
+
+
+@kernel
+def _by_row(
+    rows: Indices, columns: Indices, weights: Array, count: int
+) -> tuple[Indices, Indices, Array]:
+    """Return the CSR arrays of the pairs whose weight is not 0, without sorting within rows."""
+    pointers = np.zeros(count + 2, np.intp)
+    for pair in range(rows.size):
+        pointers[rows[pair] + 2] += weights[pair] != 0
+    for row in range(count):
+        pointers[row + 2] += pointers[row + 1]
+    ordered, values = np.empty(pointers[-1], np.intp), np.empty(pointers[-1])
+    for pair in range(rows.size):
+        if weights[pair] != 0:
+            place = pointers[rows[pair] + 1]
+            ordered[place], values[place] = columns[pair], weights[pair]
+            pointers[rows[pair] + 1] += 1
+    return pointers[:-1], ordered, values
 
 
 def _locations(observation: Observation) -> Array:

@@ -17,7 +17,8 @@ def random_rotation(members: int, rng: np.random.Generator) -> Array:
 
 def rotate(ensemble: Array, rng: np.random.Generator) -> Array:
     """Return the members mixed by a random rotation (Sakov and Oke 2008)."""
-    return ensemble[0] + random_rotation(len(ensemble), rng) @ (ensemble - ensemble[0])
+    origin: Array = ensemble[0]
+    return origin + random_rotation(len(ensemble), rng) @ (ensemble - origin)
 
 
 @summing_kernel

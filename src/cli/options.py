@@ -1,6 +1,7 @@
 """The arguments that several commands share, and what they do to the configuration."""
 
 import itertools
+import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,12 +15,14 @@ __all__ = [
     "Json",
     "Out",
     "Overwrite",
+    "Scheduler",
     "Set",
     "Source",
     "apply_settings",
     "configure",
     "free_folder",
     "progress_bar",
+    "with_scheduler",
 ]
 
 Source = Annotated[
@@ -43,6 +46,12 @@ Out = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print only the summary, as JSON.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        "--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler."
+    ),
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is in the folder.")]
 
 
@@ -75,6 +84,12 @@ def apply_settings(config: dict[str, Any], settings: list[str] | None) -> dict[s
             )
         config = with_key(config, key.strip(), parse_value(text.strip()))
     return resolve(config)
+
+
+def with_scheduler(settings: list[str] | None, address: str | None) -> list[str]:
+    """Return the `--set` options, with those that `--scheduler` stands for."""
+    cluster = [f"process.scheduler={json.dumps(address)}", "process.executor=dask"]
+    return [*(settings or []), *(cluster if address is not None else [])]
 
 
 def free_folder(source: str) -> Path:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from .options import Json, Set, apply_settings
+from .options import Json, Scheduler, Set, apply_settings, with_scheduler
 from .run import Baseline, conclude, run_with_progress
 
 __all__ = ["resume"]
@@ -18,12 +18,14 @@ def resume(
     settings: Set = None,
     as_json: Json = False,
     baseline: Baseline = True,
+    scheduler: Scheduler = None,
 ) -> None:
     """Finish an interrupted run from its last checkpoint, with the result of an unbroken one."""
     from ..process.resuming import resumed_process, stored_config
     from ..results.result import load
 
     with redirect_stdout(sys.stderr):
+        settings = with_scheduler(settings, scheduler)
         config = apply_settings(stored_config(folder), settings)
         process = resumed_process(folder, config if settings else None)
         if process is None:

@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..utility.errors import DatesError, warn
-from .options import Json, Out, Overwrite, Set, Source, configure, free_folder, progress_bar
+from .options import (
+    Json,
+    Out,
+    Overwrite,
+    Scheduler,
+    Set,
+    Source,
+    configure,
+    free_folder,
+    progress_bar,
+    with_scheduler,
+)
 
 if TYPE_CHECKING:
     from ..process.process import AssimilationProcess
@@ -20,6 +31,7 @@ __all__ = ["Baseline", "conclude", "run", "run_with_progress"]
 Baseline = Annotated[bool, typer.Option(help="Also run without assimilation, for comparison.")]
 
 _BASELINE_MEMBERS = 20
+_PARAMETER_KEYS = ("parameter", "parameter_mean", "parameter_variance")
 _ROWS = {
     "rmse_analysis": "Analysis RMSE",
     "rmse_forecast": "Forecast RMSE",
@@ -28,6 +40,9 @@ _ROWS = {
     "crps_analysis": "Analysis CRPS",
     "innovation_ratio": "Innovation ratio (1 is ideal)",
     "rank_kl": "Rank histogram KL (0 is flat)",
+    "effective_sample_size": "Effective sample size",
+    "acceptance_rate": "Acceptance rate",
+    "converged": "Share of minimisations converged",
     "log_likelihood": "Log-likelihood",
 }
 
@@ -39,13 +54,14 @@ def run(
     as_json: Json = False,
     overwrite: Overwrite = False,
     baseline: Baseline = True,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run one experiment, print its scores and save it with a summary figure."""
     from ..process.merging import merge
     from ..process.process import AssimilationProcess
 
     with redirect_stdout(sys.stderr):  # A plug-in's prints must not spoil the JSON.
-        config = configure(source, settings)
+        config = configure(source, with_scheduler(settings, scheduler))
         output = config.get("output")
         folder = out or (output.get("folder") if isinstance(output, Mapping) else None)
         if output is None or isinstance(output, Mapping):
@@ -110,10 +126,20 @@ def _print_scores(result: "Result", free: "Result | None") -> None:
     ]:
         table.add_column(heading, justify="right")
     for key, label in _ROWS.items():
-        if own[key] is not None:
+        if own.get(key) is not None:
             table.add_row(
-                label, *(_with_error(one[key], one.get(f"{key}_se")) for one in summaries)
+                label, *(_with_error(one.get(key), one.get(f"{key}_se")) for one in summaries)
             )
+    if result.space.size > len(result.space.fields) > 1:  # They may have different units.
+        for field in result.space.fields:
+            if (key := f"rmse_analysis_{field}") in own:
+                table.add_row(
+                    f"Analysis RMSE of {field}", *(_with_error(one[key], None) for one in summaries)
+                )
+    if "parameter_variance" in result.data:
+        last = result.data.isel(time=-1)
+        for name, mean, variance in zip(*(last[key].data for key in _PARAMETER_KEYS), strict=True):
+            table.add_row(f"Last estimate of {name} (± sd)", _with_error(mean, variance**0.5))
     console = Console(markup=False, highlight=False)
     console.print(table)
     scored = own["cycles"] - config["process"]["burn_in"]

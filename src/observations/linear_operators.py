@@ -126,7 +126,7 @@ class Selection(LinearOperator):
     def adjoint(self, state: Array, covectors: Array) -> Array:
         spread = np.zeros((len(covectors), self.space.size))
         if self._repeats:
-            np.add.at(spread, (slice(None), self.entries), covectors)
+            np.add.at(spread.T, self.entries, covectors.T)
         else:
             spread[:, self.entries] = covectors
         return spread

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from ..linalg.placed import Placed
-from ..utility.arrays import Array, Indices
+from ..utility.arrays import Array, IndexArray, Indices
 from ..utility.functions import directional_derivatives
 
 __all__ = ["ObservationOperator", "OptionalOperator", "Wrapper"]
@@ -97,7 +97,7 @@ class Wrapper(ObservationOperator):
 
 
 class _Subset(Wrapper):
-    kept: Any
+    kept: IndexArray
 
     @property
     def is_linear(self) -> bool:
@@ -119,5 +119,5 @@ class _Subset(Wrapper):
 
     def adjoint(self, state: Array, covectors: Array) -> Array:
         whole = np.zeros((len(covectors), self.inner.apply(state[None]).shape[1]))
-        np.add.at(whole, (slice(None), self.kept), covectors)
+        np.add.at(whole.T, self.kept, covectors.T)
         return self.inner.adjoint(state, whole)

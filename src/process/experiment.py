@@ -21,8 +21,8 @@ from ..results.recorder import Output
 from ..utility.arrays import as_floats
 from ..utility.errors import ConfigError, within
 from ..utility.plain import to_plain
-from ..utility.settings import Settings
 from ..utility.threads import Threads
+from .cluster.connection import ClusterSettings
 from .recorded import open_source
 
 __all__ = ["Experiment", "ProcessSettings", "check_seed"]
@@ -44,7 +44,7 @@ def _as_start(value: Any) -> float | datetime:
     return float(number)
 
 
-class ProcessSettings(Settings):
+class ProcessSettings(ClusterSettings):
     """The span of a run and the resources it may use."""
 
     start: Annotated[float | datetime, PlainValidator(_as_start)] = 0.0
@@ -124,7 +124,9 @@ class Experiment:
                 f"leaves none of the {len(times)} cycles to score; lower it.", "process.burn_in"
             )
         for model in {self.model, getattr(self.source, "truth_model", self.model)}:
-            if model.whole_steps_only:
+            if not model.whole_steps_only:
+                model.check_span(self.start, float(times[-1]))
+            else:
                 for span in itertools.pairwise([self.start, *times.tolist()]):
                     model.check_span(*span)
 
@@ -153,7 +155,8 @@ class Experiment:
             else None,
             **self.source.to_config(),
             "method": self.method,
-            "process": self.process.to_config() | {"cycles": len(self.source.times)},
+            "process": self.process.to_config()
+            | {"cycles": len(self.source.times), "scheduler": None},
             "output": self.output.to_config() | {"folder": None, "overwrite": None},
         }
         return dict(to_plain(config))

@@ -1,6 +1,7 @@
 """Merge one configuration over another. Neither is changed."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from ..assimilation.method import Method
@@ -20,6 +21,8 @@ _ALTERNATIVES = (
 )
 """Keys of which a new one displaces the others, in the tables of `_WITH_ALTERNATIVES`."""
 _WITH_ALTERNATIVES = ("observations", "prior", "error")
+_PLACINGS = ({"x", "y"}, {"file"}, {"nx", "ny"})
+"""The ways to say where instruments are, of which a new one displaces the old."""
 _SHORT_FORMS = {"inflation": "factor", "localization": "radius", "error": "variance"}
 
 
@@ -71,9 +74,9 @@ def _merge(old: Any, new: Any, key: str) -> Any:
     if not isinstance(new, Mapping):
         return new
     if hasattr(old, "to_config") and isinstance(table := old.to_config(), Mapping):
-        old = table | ({"name": type(old)} if "name" in table and "name" not in new else {})
+        old = dict(table) | ({"name": type(old)} if "name" in table and "name" not in new else {})
     elif isinstance(old, str | type):
-        old = {"name": old} if key not in ("depth", "file") else {}
+        old = {} if isinstance(old, str) and Path(old).suffix and ":" not in old else {"name": old}
     elif key in _SHORT_FORMS and isinstance(old, int | float) and not isinstance(old, bool):
         old = {_SHORT_FORMS[key]: old} if key != "inflation" or "name" not in new else {}
     if not isinstance(old, Mapping) or key in ("sweep", "tune", "columns"):
@@ -86,6 +89,11 @@ def _merge(old: Any, new: Any, key: str) -> Any:
         "ensemble",
     }:
         old = {}
+    elif key in ("network", "drifters") and any(
+        new.keys() & (way - old.keys()) for way in _PLACINGS
+    ):
+        displaced = set().union(*(way for way in _PLACINGS if not way & new.keys()), {"select"})
+        old = {name: value for name, value in old.items() if name not in displaced}
     elif key in _WITH_ALTERNATIVES:
         displaced = (
             set().union(*(group for group in _ALTERNATIVES if group & new.keys())) - new.keys()

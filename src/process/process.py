@@ -1,8 +1,8 @@
 """The assimilation cycle. It is written once, here, for every method."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import ExitStack, closing
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..results.result import Result
 from ..utility.arrays import Array
 from ..utility.errors import ConfigError, DatesError, NumericalError, suggest, within
 from ..utility.threads import Threads
+from .cluster.executor import distribute
 from .config_files import read_config
 from .experiment import Experiment, ProcessSettings
 from .logbook import Logbook
@@ -119,7 +120,7 @@ class AssimilationProcess:
     def __iter__(self) -> Iterator[Cycle]:
         return self._cycles(hold_blas=False)
 
-    def _cycles(self, hold_blas: bool) -> Any:
+    def _cycles(self, hold_blas: bool) -> Generator[Cycle, None, None]:
         """Yield the cycles, and close the logbook however the run ends.
 
         BLAS's thread count is global, so it is held across a `yield` only if the caller is `run`.
@@ -131,7 +132,9 @@ class AssimilationProcess:
         blas = threads.count if width * self.model.space.size > _NUMBERS_WORTH_BLAS_THREADS else 1
         logbook = self._logbook = Logbook(experiment, context, self._resuming)
         status, windows = "stopped early", self._windows(context, logbook)
+        workers = ExitStack()
         try:
+            workers.enter_context(distribute(experiment.process, self.method, context))
             while True:
                 with threads.limit_blas(blas), np.errstate(over="ignore", invalid="ignore"):
                     for cycles in windows:
@@ -153,8 +156,8 @@ class AssimilationProcess:
             status = f"{verb} in cycle {context.cycle}: {type(error).__name__}: {error}"
             raise
         finally:
-            threads.close()
-            logbook.close(status)
+            with workers, closing(threads):
+                logbook.close(status)
 
     def _windows(self, context: Context, logbook: Logbook) -> Iterator[list[Cycle]]:
         """The cycle itself: draw a window of observations, assimilate it, and record it."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..models.base import Model
-from ..models.priors import Prior
+from ..models.priors import Distribution, Prior
 from ..observations.networks import Scene
 from ..observations.observation import Observation
 from ..observations.synthetic import SyntheticObservations
@@ -79,7 +79,10 @@ class Twin(Source):
         if self._shared is None:
             return np.array(prior.sample_truth(own, rng), dtype=np.float64)
         state = own.initial_state().copy()
-        state[self._shared] = prior.sample_truth(self._model, rng)
+        # A prior without a mean of its own is centred on the initial state of whichever model asks.
+        centred = isinstance(prior, Distribution) and prior.mean is None
+        offset = state[self._shared] - self._model.initial_state() if centred else 0.0
+        state[self._shared] = prior.sample_truth(self._model, rng) + offset
         return state
 
     def _in_model_space(self, state: Array) -> Array:

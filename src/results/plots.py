@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..utility import scores
+from .field_plots import draw_fields, gridded_fields
 
 if TYPE_CHECKING:
     from .result import Result
@@ -148,9 +149,14 @@ def _liveliest_entry(result: "Result") -> int:
 
 def summary_figure(result: "Result", baseline: "Result | None" = None) -> Figure:
     """Return errors over time, one entry's trajectory and, for an ensemble, the rank histogram."""
-    figure = Figure(figsize=(11, 6.5), layout="constrained")
+    maps = bool(gridded_fields(result.space))
+    figure = Figure(figsize=(11, 6.5 + 2.7 * maps), layout="constrained")
+    top: Any = figure
+    if maps:
+        top, bottom = figure.subfigures(2, height_ratios=[6.5, 2.7])
+        draw_fields(bottom, result)
     lower = ["trajectory", "ranks" if "rank_histogram" in result.data else "trajectory"]
-    panels = figure.subplot_mosaic([["errors", "errors"], lower], width_ratios=[3, 2])  # type: ignore[list-item]
+    panels = top.subplot_mosaic([["errors", "errors"], lower], width_ratios=[3, 2])
     plot_errors(result, panels["errors"], baseline)
     plot_trajectory(result, panels["trajectory"], _liveliest_entry(result))
     if "ranks" in panels:

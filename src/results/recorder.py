@@ -69,7 +69,7 @@ class Recorder:
         column = self.columns.get(name)
         if column is None:
             path = self.spool and self.spool / f"{len(self.columns)}.rows"
-            column = self.columns[name] = Column(row_shape, path and path.open("w+b"))
+            column = self.columns[name] = Column(row_shape, path.open("w+b") if path else None)
         return column
 
     def _put(self, name: str, row: int, values: Array | None) -> None:

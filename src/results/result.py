@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -122,6 +122,14 @@ class Result:
         from .plots import summary_figure
 
         return summary_figure(self, baseline)
+
+    def plot_fields(
+        self, field: str | None = None, times: float | Sequence[float] | None = None
+    ) -> "Figure":
+        """Return maps of a two-dimensional field: truth, estimate, error and spread."""
+        from .field_plots import field_figure
+
+        return field_figure(self, field, times)
 
     def __repr__(self) -> str:
         summary, config = self.summary(), self.config

@@ -1,6 +1,7 @@
 """Scores of estimates and ensembles, as plain functions. Ensembles are (members, state)."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -78,6 +79,7 @@ def unchecked_crps(members: Array, truth: Array, weights: Array | None) -> float
     if weights is None and count <= 64:
         return score_kernels.ensemble_crps(members, truth)
     errors = np.subtract(members.T, truth[:, None], order="C")
+    shares: Any
     if weights is None:
         errors.sort()
         shares, below = 1 / count, np.arange(0.5, count) / count

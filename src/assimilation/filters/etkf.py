@@ -34,10 +34,10 @@ class ETKF(EnsembleFilter):
 
 
 class EnKFN(ETKF):
-    """The finite-size ensemble Kalman filter, which finds its own inflation (Bocquet et al. 2015).
+    """The finite-size ensemble Kalman filter, which finds its own inflation (Bocquet 2011).
 
     An ETKF whose prior covariance is multiplied by (N − 1)/ζ. The dual cost is stationary where
-    ζ = (N + 1) / (1 + 1/N + |w(ζ)|²/c), with w the weights of the anomalies in the mean's update;
+    ζ = N / (1 + 1/N + |w(ζ)|²/c), with w the weights of the anomalies in the mean's update;
     ζ is capped at N − 1, so the filter never deflates. The result records the factor on the
     anomalies as `finite_size_inflation`.
     """
@@ -62,7 +62,7 @@ def _dual_inflation(values: Array, projected: Array, members: int, certainty: fl
         square = 0.0
         for index in range(values.size):
             square += (projected[index] / (1 / inflation + values[index])) ** 2
-        following = (members - 1) / members + square / (certainty * (members + 1))
+        following = 1 - 1 / members**2 + square / (certainty * members)
         if following <= inflation * (1 + 1e-13):
             break
         inflation = following

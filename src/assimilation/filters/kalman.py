@@ -35,7 +35,7 @@ def noise_root(error: ErrorModel, context: Context) -> Array:
     kept = context.cache.get("noise root")
     if kept is None or kept[0] is not error:
         kept = context.cache["noise root"] = error, root_rows(error.covariance_matrix)
-    return kept[1]  # type: ignore[no-any-return]
+    return kept[1]
 
 
 class Kalman(Filter):

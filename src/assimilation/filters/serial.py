@@ -21,7 +21,7 @@ __all__ = ["EAKF", "LLSEnKF", "Neighbours", "SerialFilter", "regress"]
 Neighbours = tuple[Indices, Indices, Array]
 """The CSR arrays of the rows that each observation reaches, or empty ones if it reaches all."""
 
-_EVERYWHERE: Neighbours = (np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))  # type: ignore[assignment]
+_EVERYWHERE: Neighbours = (np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
 
 
 class SerialFilter(EnsembleFilter):
@@ -83,7 +83,8 @@ def _neighbours(observation: Observation, context: Context) -> Neighbours:
         from scipy import sparse
 
         joint = sparse.hstack([sparse.triu(among.T, 1, format="csr"), state], format="csr")
-        kept = context.cache["neighbours"] = among, state, (joint.indptr, joint.indices, joint.data)
+        arrays = joint.indptr.astype(np.intp), joint.indices.astype(np.intp), joint.data
+        kept = context.cache["neighbours"] = among, state, arrays
     return kept[2]  # type: ignore[no-any-return]
 
 
