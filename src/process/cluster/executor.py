@@ -11,7 +11,9 @@ __all__ = ["distribute"]
 
 
 @contextmanager
-def distribute(settings: ClusterSettings, method: Method, context: Context) -> Iterator[None]:
+def distribute(
+    settings: ClusterSettings, method: Method, context: Context, gather: bool = False
+) -> Iterator[Method]:
     """Make the context's forecasts run where the settings say, until the block ends."""
     with connect(settings):
-        yield
+        yield method
