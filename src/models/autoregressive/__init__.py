@@ -1,0 +1,3 @@
+"""A field whose points decay independently."""
+
+__all__: list[str] = []
