@@ -1,0 +1,183 @@
+"""`dates sweep`: a grid of runs. It also holds what `tune` and `benchmark` share with it."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..utility.errors import ConfigError, DatesError
+from .options import Json, Set, Source
+from .run import _with_error
+
+if TYPE_CHECKING:
+    from ..process.studies.study import Study
+    from ..process.studies.sweep import Sweep
+
+__all__ = [
+    "Recompute",
+    "Scheduler",
+    "StudyFolder",
+    "Workers",
+    "changes_of",
+    "print_table",
+    "saving",
+    "sweep",
+]
+
+StudyFolder = Annotated[
+    Path | None,
+    typer.Option(
+        "--out",
+        metavar="FOLDER",
+        help="Where runs are saved and found again. The default is results/NAME-COMMAND.",
+    ),
+]
+Recompute = Annotated[
+    bool, typer.Option("--overwrite", help="Compute every run again, and replace the tables.")
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, help="How many runs to make at once. The default is one for each core."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+]
+
+_MOST_ROWS = 30
+_MOST_REASONS = 3
+_HEADINGS = {
+    "rmse_analysis": "analysis RMSE",
+    "rmse_forecast": "forecast RMSE",
+    "rank_kl": "rank KL",
+}
+
+
+def sweep(
+    source: Source,
+    settings: Set = None,
+    out: StudyFolder = None,
+    as_json: Json = False,
+    overwrite: Recompute = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a grid of settings on all cores, and name the best.
+
+    The grid is the table `sweep`; --set sweep.method.members=[10,20] adds a key to it. Repeating
+    the command computes only what is missing.
+    """
+    from ..process.studies.sweep import open_sweep, run_sweep
+
+    study = open_sweep(source, changes_of(settings, workers, scheduler))
+    with saving(study, source, out, overwrite):
+        result = run_sweep(study, progress=True)
+    summary = result.summary()
+    if as_json:
+        print(json.dumps(summary))
+    else:
+        _print_sweep(result, summary)
+    failed = result.table["reason"][result.table["status"] == "failed"].value_counts()
+    for reason, count in failed.head(_MOST_REASONS).items():
+        print(f"{count} failed: {reason}", file=sys.stderr)
+    print(f"Saved in {result.folder}", file=sys.stderr)
+    if summary["failed"] == summary["runs"]:
+        raise DatesError("Every run failed.")
+
+
+def changes_of(
+    settings: list[str] | None, workers: int | None, scheduler: str | None
+) -> list[tuple[str, Any]]:
+    """Return the dotted keys that the options set, with their values."""
+    from ..process.config_files import parse_value
+
+    changes = []
+    for key, equals, text in (setting.partition("=") for setting in settings or []):
+        if not equals or key.strip() == "preset":
+            raise ConfigError(
+                "write --set KEY=VALUE, such as --set method.members=20; the preset is "
+                "the first argument.",
+                key,
+            )
+        changes.append((key.strip(), parse_value(text.strip())))
+    if workers is not None:
+        changes.append(("process.workers", workers))
+    if scheduler is not None:
+        changes += [("process.scheduler", scheduler), ("process.executor", "dask")]
+    return changes
+
+
+@contextmanager
+def saving(study: "Study", source: str, out: Path | None, overwrite: bool) -> Iterator[None]:
+    """Give a study its folder, the same one each time, and say so if it is interrupted."""
+    path = Path(source).resolve()
+    path = path.parent if path.name == "config.toml" else path
+    default = (
+        path if (path / "study.json").exists() else Path("results", f"{path.stem}-{study.kind}")
+    )
+    folder = out or study.output.folder or default
+    study.output = study.output.replace(
+        folder=folder, overwrite=overwrite or study.output.overwrite
+    )
+    try:
+        with redirect_stdout(sys.stderr):  # A plug-in's prints must not spoil the JSON.
+            yield
+    except KeyboardInterrupt:
+        print(f"The finished runs are in {folder}; repeat the command to go on.", file=sys.stderr)
+        raise
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> None:
+    """Print a table in which nothing is cut off."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.width = console.width if console.is_terminal else max(console.width, 200)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    if title:
+        console.print(title, style="bold")
+    console.print(table)
+    console.print()
+
+
+def _print_sweep(result: "Sweep", summary: dict[str, Any]) -> None:
+    import pandas as pd
+
+    scores = [score for score, best in summary["best"].items() if best is not None]
+
+    def cells(row: Any) -> list[str]:
+        own = {name: None if pd.isna(value) else value for name, value in dict(row).items()}
+        values = [str(own[key]) for key in result.keys]
+        return values + [_with_error(own[score], own.get(f"{score}_se")) for score in scores]
+
+    headings = [*result.keys, *(_HEADINGS[score] for score in scores)]
+    means = result.means
+    if len(means) <= _MOST_ROWS:
+        rows = means.to_dict("records")
+        print_table(
+            [*headings, "complete"],
+            ([*cells(row), f"{row['complete']} of {row['runs']}"] for row in rows),
+        )
+    elif scores and len(result.keys) > 1 and means[result.keys[0]].nunique() <= _MOST_ROWS:
+        rows = result.best_for_each(result.keys[0]).to_dict("records")
+        print_table(headings, map(cells, rows), f"The best for each {result.keys[0]}")
+    if not scores:
+        print("No setting completed all its runs; the table has the reasons.")
+    elif len(means) > 1:
+        best = ([_HEADINGS[score], *cells(summary["best"][score])] for score in scores)
+        print_table(["best by", *headings], best)
+    print(
+        f"{summary['runs']} runs, {summary['computed']} of them computed now: "
+        f"{summary['complete']} complete, {summary['diverged']} diverged, "
+        f"{summary['failed']} failed. ± is one standard error."
+    )

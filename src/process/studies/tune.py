@@ -1,0 +1,222 @@
+"""Search for the best values of numeric keys, and score the winner on seeds of its own."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import PositiveInt
+
+from ...results.storage import write_config
+from ...utility.errors import ConfigError, NumericalError, warn, within
+from ...utility.files import atomically
+from ...utility.plain import to_plain
+from ...utility.settings import Settings
+from . import tables
+from .dimensions import Dimension, dimensions_of
+from .runner import Run, Runner
+from .search import Search
+from .study import Changes, Study, check_size
+from .tasks import Row
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["TuneSettings", "Tuning", "open_tuning", "run_tuning", "tune"]
+
+_TITLE = "Tuning of data assimilation runs"
+_CANDIDATES_FOR_EACH_KEY = 20
+
+
+class TuneSettings(Settings):
+    """The table `tune`. Beside these keys it holds dotted keys, such as "method.inflation".
+
+    Each has bounds: [lower, upper], or {lower, upper, log = true} to search by ratios.
+    """
+
+    budget: PositiveInt | None = None
+    """The most runs of the search. The default allows 20 candidates for each key."""
+
+    repeats: PositiveInt = 3
+    """The runs of each candidate. All candidates have the same seeds, from `seed` on."""
+
+    fresh_seeds: PositiveInt = 5
+    """The runs of the winner, beyond the budget, with seeds that the search has not seen."""
+
+    score: str | None = None
+    """What to optimise. The default is rmse_analysis, or rmse_forecast if there is no truth."""
+
+    def check_settings(self) -> None:
+        if self.score is not None:
+            tables.check_score(self.score)
+        if self.budget is not None and self.budget < 2 * self.repeats:
+            raise ConfigError(
+                f"is too small for two candidates of {self.repeats} runs each; raise it, or "
+                "lower 'repeats'.",
+                "budget",
+            )
+
+
+class Tuning:
+    """The outcome of a search. `dates.tune` makes it."""
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        bounds: Mapping[str, Sequence[float]],
+        score: str,
+        best: Mapping[str, float],
+        config: Mapping[str, Any],
+        folder: Path | None,
+    ) -> None:
+        self.table = table
+        """One row for each run, as in a sweep; `stage` is "search" or "fresh"."""
+        self.best = dict(best)
+        """The winning value of each key."""
+        self.config = dict(config)
+        """The experiment with those values, ready for `dates.run`."""
+        self.folder = folder
+        """Where the tuning is stored, if it is."""
+        self._bounds, self._score = bounds, score
+
+    def _means(self, stage: str) -> pd.DataFrame:
+        return tables.average(self.table[self.table["stage"] == stage], list(self.best))
+
+    def summary(self) -> dict[str, Any]:
+        """Return the winner, its score on the fresh seeds, and its flattering one in the search."""
+        name, searched = self._score, self._means("search")
+        fresh = self.table[self.table["stage"] == "fresh"]
+        own = tables.plain_row(self._means("fresh"))
+        return {
+            "best": self.best,
+            "score": name,
+            name: own[name],
+            f"{name}_se": own.get(f"{name}_se"),
+            "fresh_seeds": fresh["seed"].tolist(),
+            "fresh_complete": own["complete"],
+            "search_score": tables.plain_row(tables.ranked(searched, name))[name],
+            "search_runs": len(self.table) - len(fresh),
+            "candidates": len(searched),
+        }
+
+    def plot(self) -> "Figure":
+        """Return the score of every candidate against each key."""
+        from ...results.sweep_plots import search
+
+        means = self._means("search")
+        winner = tables.plain_row(tables.ranked(means, self._score))
+        return search(means, self._bounds, self._score, winner)
+
+    def _write(self, folder: Path, config: Mapping[str, Any]) -> None:
+        import tomli_w
+
+        tables.write_csv(folder / "table.csv", self.table)
+        tables.write_netcdf(
+            folder / "table.nc", self.table, _TITLE, summary=self.summary(), config=config
+        )
+        write_config(folder, config)
+        with atomically(folder / "best.toml") as path:
+            path.write_text(tomli_w.dumps(to_plain(self.config)), encoding="utf-8")
+        with atomically(folder / "search.png") as path:
+            self.plot().savefig(path, dpi=110)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{key} = {value:g}" for key, value in self.best.items())
+        score = self.summary()[self._score]
+        return f"<Tuning: {values}; {self._score} {math.nan if score is None else score:.4g}>"
+
+
+def tune(config: Any, *, progress: bool | None = None) -> Tuning:
+    """Search the bounds in the table `tune` of a configuration, a file or a preset.
+
+    Without bounds, the method's inflation and localization radius are tuned. With
+    `output.folder`, each finished run is saved there at once and is not computed again.
+    """
+    return run_tuning(open_tuning(config), progress)
+
+
+def open_tuning(config: Any, changes: Changes = ()) -> Study:
+    """Read a tuning's configuration, with some dotted keys changed."""
+    return Study("tune", TuneSettings, config, changes)
+
+
+def run_tuning(study: Study, progress: bool | None) -> Tuning:
+    """Search, score the winner afresh, and write the files if there is a folder."""
+    with within("tune"):
+        settings = TuneSettings.from_table(study.settings)
+    check_size(settings.budget or settings.repeats, "tune.budget", "lower it")
+    check_size(settings.fresh_seeds, "tune.fresh_seeds", "lower it")
+    dimensions = dimensions_of(study)
+    budget = settings.budget or _CANDIDATES_FOR_EACH_KEY * len(dimensions) * settings.repeats
+    check_size(budget, "tune.repeats", "lower it")
+    first_fresh = study.seed + settings.repeats
+    with Runner(study.resources, study.output.folder, study.output.overwrite, progress) as runner:
+        trials = _Trials(study, runner)
+        search, keys = Search(dimensions, budget // settings.repeats), list(dimensions)
+        best: dict[str, float] | None = None
+        while candidates := search.propose(best):
+            label = f"round {search.round} of {search.rounds}"
+            table = trials.add(candidates, range(study.seed, first_fresh), "search", label)
+            score = settings.score or tables.default_score(table)
+            best = _leader(table, keys, score)
+        if best is None:
+            reason = table["reason"][table["status"] != "complete"].iloc[0]
+            raise NumericalError(
+                f"No candidate completed all its runs; change the bounds or the method. {reason}"
+            )
+        fresh = range(first_fresh, first_fresh + settings.fresh_seeds)
+        table = trials.add([best], fresh, "fresh", "fresh seeds")
+        bounds = {key: [one.lower, one.upper] for key, one in dimensions.items()}
+        config = study.run_config(best, study.seed)
+        result = Tuning(table, bounds, score, best, config, runner.folder)
+        if runner.folder is not None:
+            runner.make_room()
+            written = {key: one.to_config() for key, one in dimensions.items()}
+            result._write(runner.folder, study.to_config(written | study.settings))
+    _caution(result, dimensions)
+    return result
+
+
+class _Trials:
+    """The runs of a tuning so far."""
+
+    def __init__(self, study: Study, runner: Runner) -> None:
+        self._study, self._runner = study, runner
+        self._labels: list[dict[str, Any]] = []
+        self._rows: list[Row] = []
+
+    def add(
+        self, candidates: Sequence[Mapping[str, float]], seeds: range, stage: str, label: str
+    ) -> pd.DataFrame:
+        """Run each candidate with each seed, and return the table of all runs."""
+        pairs = [(values, seed) for values in candidates for seed in seeds]
+        runs = [Run(partial(self._study.run_config, *pair)) for pair in pairs]
+        self._rows += self._runner.rows(runs, label, check=not self._rows)
+        self._labels += [{**values, "stage": stage, "seed": seed} for values, seed in pairs]
+        return tables.make_table(self._labels, self._rows)
+
+
+def _leader(table: pd.DataFrame, keys: list[str], score: str) -> dict[str, float] | None:
+    """Return the best candidate so far, if one has completed all its runs."""
+    complete = table[table["status"] == "complete"]
+    if not len(complete):
+        return None
+    if score not in table or complete[score].isna().all():
+        raise ConfigError(f"this method's runs have no '{score}'; choose another.", "tune.score")
+    ranked = tables.ranked(tables.average(table, keys), score)
+    return tables.plain_row(ranked[keys]) if len(ranked) else None
+
+
+def _caution(result: Tuning, dimensions: Mapping[str, Dimension]) -> None:
+    for key, value in result.best.items():
+        if not np.isclose(dimensions[key].place(value), 0.5, atol=0.49) and value != 1:
+            warn(f"The best {key}, {value:g}, is at the end of its bounds; try wider ones.")
+    fresh = result.table[result.table["stage"] == "fresh"]
+    if lost := int((fresh["status"] != "complete").sum()):
+        warn(
+            f"The winner diverged or failed on {lost} of {len(fresh)} fresh seeds, so it is too "
+            "near the edge of stability; raise tune.repeats or process.cycles."
+        )
