@@ -1,6 +1,9 @@
 from . import assimilation, error_models, linalg, models, observations, scores
 from .assimilation.ensemble_filter import EnsembleFilter
 from .assimilation.method import Filter, Method
+from .assimilation.particle.base import ParticleFilter
+from .assimilation.smoothers.base import Smoother
+from .assimilation.variational.base import VariationalMethod
 from .error_models.base import ErrorModel
 from .linalg.matrix import Matrix
 from .linalg.space import Space
@@ -36,10 +39,13 @@ __all__ = [
     "ObservationMatrix",
     "ObservationOperator",
     "ObservationVector",
+    "ParticleFilter",
     "Result",
+    "Smoother",
     "Space",
     "StateMatrix",
     "StateVector",
+    "VariationalMethod",
     "analyse",
     "assimilation",
     "check_adjoint",

@@ -12,30 +12,60 @@ from .inflation import Inflation
 from .localization import Localization
 from .method import Filter, Method
 from .needs import Need
+from .particle.base import ParticleFilter
+from .particle.bootstrap import BootstrapPF
+from .particle.equal_weights import IEWPF
+from .particle.local import LocalPF
+from .particle.optimal import OptimalPF
+from .smoothers.base import Smoother
+from .smoothers.enks import EnKS
+from .smoothers.ensemble_smoother import EnsembleSmoother
+from .smoothers.esmda import ESMDA
+from .smoothers.ienks import IEnKS
+from .smoothers.rts import RTS
+from .variational.base import VariationalMethod
+from .variational.envar import EnVar
+from .variational.var3d import Var3D
+from .variational.var4d import Var4D
 
 __all__ = [
     "EAKF",
     "EKF",
+    "ESMDA",
     "ETKF",
+    "IEWPF",
     "LETKF",
     "RHF",
+    "RTS",
+    "BootstrapPF",
     "Climatology",
     "Context",
     "DEnKF",
     "EnKF",
     "EnKFN",
+    "EnKS",
     "EnOI",
+    "EnVar",
     "Ensemble",
     "EnsembleFilter",
+    "EnsembleSmoother",
     "Estimate",
     "Filter",
     "Free",
+    "IEnKS",
     "Inflation",
     "Kalman",
     "LLSEnKF",
+    "LocalPF",
     "Localization",
     "Method",
     "Moments",
     "Need",
+    "OptimalPF",
+    "ParticleFilter",
     "Point",
+    "Smoother",
+    "Var3D",
+    "Var4D",
+    "VariationalMethod",
 ]

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..observations.observation import Observation
+from ..utility import scores
 from ..utility.arrays import Array
 from ..utility.score_kernels import ensemble_moments, scaled_anomalies
 
@@ -99,6 +100,21 @@ class Ensemble(Estimate):
     def save(self) -> dict[str, Array | None]:
         return {"members": self.members, "weights": self.weights}
 
+    @property
+    def count(self) -> int:
+        """The number of members."""
+        return len(self.members)
+
+    def predicted(self, observation: Observation) -> Array:
+        """Return H(x) of each member."""
+        return np.ascontiguousarray(observation.predict(self.members))
+
+    def verify(self, truth: Array, histogram: Array | None) -> float:
+        """Return the CRPS, and add the ranks of the truth to `histogram`."""
+        if histogram is not None:
+            scores.add_ranks(self.members, truth, self.weights, histogram)
+        return scores.unchecked_crps(self.members, truth, self.weights)
+
     def _mean_and_variance(self) -> tuple[Array, Array]:
         if self._moments is None:
             if self.weights is None:
@@ -123,7 +139,7 @@ class Ensemble(Estimate):
         return self._mean_and_variance()[1]
 
     def observed(self, observation: Observation) -> tuple[Array, Array]:
-        predicted = np.ascontiguousarray(observation.predict(self.members))
+        predicted = self.predicted(observation)
         if self.weights is None:
             return scaled_anomalies(predicted)
         return self._weighted_root(predicted)

@@ -33,6 +33,11 @@ class Method(Component):
     assimilates: ClassVar[bool] = True
     """False for baselines that ignore the observations, and so cannot be said to diverge."""
 
+    remedy: ClassVar[str] = (
+        "Try more inflation, more members, or localization with a smaller radius."
+    )
+    """What to try when a run of this method has diverged or collapsed."""
+
     @property
     def lookback(self) -> int:
         """How many cycles before a window the method reads through `context.past`."""

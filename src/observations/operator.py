@@ -121,3 +121,6 @@ class _Subset(Wrapper):
         whole = np.zeros((len(covectors), self.inner.apply(state[None]).shape[1]))
         np.add.at(whole.T, self.kept, covectors.T)
         return self.inner.adjoint(state, whole)
+
+    def jacobian(self, state: Array) -> Any:
+        return self.inner.jacobian(state)[self.kept]

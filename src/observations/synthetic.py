@@ -11,17 +11,17 @@ from ..error_models.gaussian import Covariance
 from ..error_models.magnitudes import Magnitude
 from ..utility.arrays import Array, FloatArray, IndexArray
 from ..utility.errors import ConfigError, within
-from ..utility.settings import Settings
 from .composition import compose
 from .linear_operators import Selection
 from .networks import Network, Scene
 from .observation import Observation
 from .operator import OptionalOperator
+from .quality import QualityControl
 
 __all__ = ["SyntheticObservations"]
 
 
-class SyntheticObservations(Settings):
+class SyntheticObservations(QualityControl):
     """When and what a twin experiment observes, and with what error."""
 
     interval: PositiveFloat | None = None

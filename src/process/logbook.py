@@ -135,7 +135,9 @@ class Logbook:
         variables = self._recorder.variables()
         further, entries, warnings = source.report(cycles, burn_in)
         problems = (
-            diagnose(variables, burn_in, source.has_truth) if experiment.method.assimilates else {}
+            diagnose(variables, burn_in, source.has_truth, experiment.method.remedy)
+            if experiment.method.assimilates
+            else {}
         )
         summary: dict[str, Any] = summarise(variables, burn_in) | entries
         summary |= {

@@ -52,7 +52,7 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
         return dict(merged)
     process = merged["process"] = dict(merged["process"] or {})
     observations = changes.get("observations", {})
-    if not isinstance(observations, Mapping) or observations.keys() & {"times", "file"}:
+    if not isinstance(observations, Mapping) or observations.keys() & {"times", "file", "batches"}:
         for key in {"cycles", "burn_in"} - new.keys():
             process.pop(key, None)
     cycles, burn_in = new.get("cycles"), process.get("burn_in")
@@ -79,13 +79,14 @@ def _merge(old: Any, new: Any, key: str) -> Any:
         old = {} if isinstance(old, str) and Path(old).suffix and ":" not in old else {"name": old}
     elif key in _SHORT_FORMS and isinstance(old, int | float) and not isinstance(old, bool):
         old = {_SHORT_FORMS[key]: old} if key != "inflation" or "name" not in new else {}
-    if not isinstance(old, Mapping) or key in ("sweep", "tune", "columns"):
+    if not isinstance(old, Mapping) or key in ("sweep", "tune", "columns", "where", "names"):
         return dict(new)
     if "name" in new and new["name"] != old.get("name", _DEFAULT_NAMES.get(key)):
         old = _carried_over(old, new) if key == "method" else {}
     elif key in ("observations", "prior") and (new.keys() - old.keys()) & {
         "file",
         "files",
+        "batches",
         "ensemble",
     }:
         old = {}

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..assimilation.context import Context
 from ..assimilation.estimates import Estimate
+from ..assimilation.method import Method
 from ..observations.observation import Observation
 from ..results.cycle_scores import SCORES
 from ..results.result import Result
@@ -131,10 +132,12 @@ class AssimilationProcess:
         width = getattr(self.method, "members", None) or self.model.space.size
         blas = threads.count if width * self.model.space.size > _NUMBERS_WORTH_BLAS_THREADS else 1
         logbook = self._logbook = Logbook(experiment, context, self._resuming)
-        status, windows = "stopped early", self._windows(context, logbook)
-        workers = ExitStack()
+        status, workers = "stopped early", ExitStack()
         try:
-            workers.enter_context(distribute(experiment.process, self.method, context))
+            placed = distribute(
+                experiment.process, self.method, context, experiment.output.ensembles
+            )
+            windows = self._windows(workers.enter_context(placed), context, logbook)
             while True:
                 with threads.limit_blas(blas), np.errstate(over="ignore", invalid="ignore"):
                     for cycles in windows:
@@ -159,9 +162,9 @@ class AssimilationProcess:
             with workers, closing(threads):
                 logbook.close(status)
 
-    def _windows(self, context: Context, logbook: Logbook) -> Iterator[list[Cycle]]:
+    def _windows(self, method: Method, context: Context, logbook: Logbook) -> Iterator[list[Cycle]]:
         """The cycle itself: draw a window of observations, assimilate it, and record it."""
-        experiment, method, source = self._experiment, self.method, self._experiment.source
+        experiment, source = self._experiment, self._experiment.source
         began = time.perf_counter()
         source.rewind()
         estimate = method.initialise(experiment.estimated_prior, context)

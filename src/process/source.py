@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from ..assimilation.context import Context
 from ..assimilation.estimates import Estimate
+from ..assimilation.method import Method
 from ..observations.observation import Observation
 from ..results.columns import Variable
 from ..utility.arrays import Array
@@ -33,6 +35,9 @@ class Source(ABC):
     @abstractmethod
     def to_config(self) -> dict[str, Any]:
         """Return the tables `observations` and, if there is one, `truth`."""
+
+    def attend(self, method: Method, context: Context) -> None:  # noqa: B027
+        """See the method and its surroundings before a run."""
 
     def rewind(self, cycle: int = 0, saved: Mapping[str, Array] | None = None) -> None:  # noqa: B027
         """Get ready to give the cycle after `cycle`; `saved` is what `save` then returned."""

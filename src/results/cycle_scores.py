@@ -40,9 +40,7 @@ def score_state(
     """Return the first five scores against the truth, and add the analysis ranks to `histogram`."""
     crps = NAN
     if isinstance(analysis, Ensemble):
-        crps = scores.unchecked_crps(analysis.members, truth, analysis.weights)
-        if histogram is not None:
-            scores.add_ranks(analysis.members, truth, analysis.weights, histogram)
+        crps = analysis.verify(truth, histogram)
     elif analysis.variance is not None:
         crps = scores.gaussian_crps(analysis.mean, analysis.variance, truth)
     return (
@@ -71,13 +69,12 @@ def score_observed(
     values, crps = observation.values, NAN
     mean, root = analysis.observed(observation)
     if isinstance(analysis, Ensemble):
-        predicted = np.ascontiguousarray(observation.predict(analysis.members))
-        crps = scores.unchecked_crps(predicted, values, analysis.weights)
+        crps = scores.unchecked_crps(analysis.predicted(observation), values, analysis.weights)
     elif root is not None:
         crps = scores.gaussian_crps(mean, (root**2).sum(axis=0), values)
     if histogram is not None and isinstance(forecast, Ensemble):
-        draws = observation.error.sample(noise.at(cycle), len(forecast.members))
-        noisy = np.ascontiguousarray(observation.predict(forecast.members) + draws)
+        draws = observation.error.sample(noise.at(cycle), forecast.count)
+        noisy = forecast.predicted(observation) + draws
         scores.add_ranks(noisy, values, forecast.weights, histogram)
     return (
         root_mean_square_difference(forecast.observed(observation)[0], values),

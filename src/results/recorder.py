@@ -90,7 +90,7 @@ class Recorder:
         """Record the next cycle, and return its scores in the order of `SCORES`."""
         row, size = self.cycles, self.space.size
         if self.histogram is None and isinstance(analysis, Ensemble):
-            self.histogram = np.zeros(len(analysis.members) + 1)
+            self.histogram = np.zeros(analysis.count + 1)
         histogram = self.histogram if row >= self.burn_in else None
         predicted, innovations = score_innovations(forecast, observation)
         if truth is None:

@@ -14,7 +14,6 @@ __all__ = ["diagnose", "summarise"]
 
 _DIVERGED_RATIO = 4.0
 _COLLAPSED_SHARE = 0.1
-_REMEDY = "Try more inflation, more members, or localization with a smaller radius."
 
 
 def _series(variables: Mapping[str, Variable], name: str, first: int) -> Array:
@@ -52,7 +51,9 @@ def summarise(variables: Mapping[str, Variable], burn_in: int) -> dict[str, Any]
     return summary
 
 
-def diagnose(variables: Mapping[str, Variable], burn_in: int, has_truth: bool) -> dict[str, str]:
+def diagnose(
+    variables: Mapping[str, Variable], burn_in: int, has_truth: bool, remedy: str
+) -> dict[str, str]:
     """Return a message under "diverged" or "collapsed" if the later half of the run is so.
 
     A run has diverged if its squared innovations are typically over 4 times what it predicts. A
@@ -66,7 +67,7 @@ def diagnose(variables: Mapping[str, Variable], burn_in: int, has_truth: bool) -
         if "log_likelihood" in variables:
             return {
                 "diverged": f"The filter has diverged: its forecasts miss the observations by "
-                f"{ratio**0.5:.1f} times what it expects. {_REMEDY} If the model is imperfect, "
+                f"{ratio**0.5:.1f} times what it expects. {remedy} If the model is imperfect, "
                 "add model.error."
             }
         values = variables["observation_value"].values[-100_000:]
@@ -82,6 +83,6 @@ def diagnose(variables: Mapping[str, Variable], burn_in: int, has_truth: bool) -
         if len(errors) and spread < share * (error := float(np.median(errors))):
             return {
                 "collapsed": f"The estimate has collapsed: its spread is {spread:.2g} and its "
-                f"error {error:.2g}, so it ignores the observations. {_REMEDY}"
+                f"error {error:.2g}, so it ignores the observations. {remedy}"
             }
     return {}

@@ -46,6 +46,8 @@ class Kalman(Filter):
     not Gaussian this is the best linear estimate.
     """
 
+    remedy = "Check the variances of the prior and the observations; ekf also takes inflation."
+
     def needs(self) -> Iterator[Need]:
         yield needs.LINEAR_MODEL
         yield needs.LINEAR_OPERATOR
