@@ -4,10 +4,10 @@ import numpy as np
 
 from ...linalg.forms import DenseMatrix
 from ...linalg.matrix import Matrix
-from ...models.base import Model
-from ...models.priors import Prior
 from ...utility.arrays import Array
 from ...utility.errors import ConfigError
+from ..base import Model
+from ..priors import Prior
 
 __all__ = ["DatesBackground"]
 

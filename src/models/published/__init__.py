@@ -1,0 +1,1 @@
+"""Initial states that a published experiment prescribes."""
