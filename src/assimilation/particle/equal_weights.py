@@ -116,7 +116,7 @@ class IEWPF(OptimalPF):
     def move(
         self, block: Block, orders: Array, observation: Observation, context: Context
     ) -> Array:
-        """Apply P^(1/2) = L (I + Lᵀ Hᵀ R⁻¹ H L)^(−1/2) and the optimal pull in one product with Q."""
+        """Apply P^(1/2) = L (I + LᵀHᵀR⁻¹HL)^(−1/2) and the optimal pull, in one product with Q."""
         if block.error is None:
             return block.members
         first, second = self._draw(block, context)

@@ -62,13 +62,13 @@ class IEnKS(EnsembleSmoother):
             if update is not None:  # Undo the shrinking, to get the derivative along X itself.
                 stretch = update.vectors * (np.sqrt(1 + update.values) - 1)
                 observed = observed + stretch @ (update.vectors.T @ observed)
-            cost = (weights @ weights + innovation @ innovation) / 2
+            cost = float(weights @ weights + innovation @ innovation) / 2
             gradient = weights - observed @ innovation
             update = SquareRootUpdate(observed)
             step = update.weights(innovation + weights @ observed) - weights
             weights, count = weights + step, count + 1
             ensemble = mean + weights @ root + math.sqrt(len(root) - 1) * update.shrink(root)
-            converged = abs(gradient @ step) <= self.tolerance**2
+            converged = abs(float(gradient @ step)) <= self.tolerance**2
         minimum = Minimum(weights, cost, math.sqrt(gradient @ gradient), count, converged)
         minimum.report(context, "Raise method.iterations, or shorten method.lag.")
         return ensemble

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from ...observations.observation import Observation
 from ...utility.arrays import Array
@@ -68,7 +69,7 @@ class RTS(Smoother, Kalman):
                 rows = compress(np.vstack([rows, noise]))
         if not np.isfinite(np.vdot(rows, rows)):
             raise NumericalError(f"At time {context.time:g} the covariance stopped being finite.")
-        rows = np.linalg.qr(rows, mode="r")
+        rows = scipy.linalg.qr(rows, mode="r", check_finite=False)[0]
         return (
             Moments(mean, rows[:size, :size].copy()),
             rows[:size, size:],

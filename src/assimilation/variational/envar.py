@@ -45,9 +45,9 @@ class EnVar(FilterUser, VariationalMethod):
         for key in "background", "scale", "samples", "spin_up", "spacing":
             if self.static_weight == 0 and getattr(self, key) is not None:
                 raise ConfigError("has no effect while static_weight is 0; remove it.", key)
-        key = self.at_most_one("analysis_interval", "analysis_times")
-        if key is not None and self.window > 1:
-            raise ConfigError("cannot be given together with 'window'; keep one.", key)
+        timing = self.at_most_one("analysis_interval", "analysis_times")
+        if timing is not None and self.window > 1:
+            raise ConfigError("cannot be given together with 'window'; keep one.", timing)
 
     def windows(self, times: Array, start: float) -> Iterable[int]:
         return itertools.repeat(self.window) if self.window > 1 else super().windows(times, start)

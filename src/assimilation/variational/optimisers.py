@@ -157,12 +157,13 @@ class Incremental(Optimiser):
         direct = cost.is_small and self.iterations is None
         for _ in range(self.outer_loops):
             if direct:
-                step, steps, solved = cost.about(control).direct_step(), not cost.is_quadratic, True
+                step, solved = cost.about(control).direct_step(), True
+                steps = 0 if cost.is_quadratic else 1
             else:
                 step, steps, solved = self._conjugate_gradients(cost, control, gradient)
             count += steps
             # −∇J·p is the square of the step in standard deviations of the analysis.
-            converged = solved and (cost.is_quadratic or -(gradient @ step) <= self.tolerance**2)
+            converged = solved and (cost.is_quadratic or -float(gradient @ step) <= self.tolerance**2)
             found = (
                 (control + step, *cost(control + step))
                 if cost.is_quadratic

@@ -57,7 +57,7 @@ class TaperMatrix(Matrix):
         if self._plain:
             return self._among.root_adjoint(vectors)
         rows = [np.bincount(self._owners, row, self._count + 1) for row in np.atleast_2d(vectors)]
-        sums = np.reshape(rows, (*vectors.shape[:-1], -1))
+        sums = np.array(rows, dtype=np.float64).reshape(*vectors.shape[:-1], -1)
         return self._among.root_adjoint(sums[..., :-1]) + sums[..., -1:] * self._everywhere
 
     def diagonal(self) -> Array:
@@ -88,7 +88,7 @@ def _on_grid(localization: Localization, radius: float | Array, count: int) -> M
         if not np.allclose(gaps, gap) or (period and not math.isclose(period, length * gap)):
             return None
         if not period:
-            felt = np.count_nonzero(localization.weigh(gap * np.arange(length), radius) > 1e-9)
+            felt = np.count_nonzero(localization.weigh(gap * np.arange(length, dtype=float), radius) > 1e-9)
             length = scipy.fft.next_fast_len(length + int(felt), real=True)
         offsets.append(gap * np.minimum(np.arange(length), length - np.arange(length)))
     distances = np.linalg.norm(np.meshgrid(*offsets, indexing="ij"), axis=0)

@@ -102,7 +102,7 @@ def _run(model: "QG", times: list[float]) -> Library:
                 if not np.abs(state).max() < np.finfo(np.float32).max:
                     raise NumericalError(
                         f"The spin-up of {model.label} blew up before time {time + length:g}. "
-                        "Try a smaller model.dt, or end it sooner with fewer prior.snapshots."
+                        'Try a smaller model.dt, or end sooner: prior = {name = "spin_up", ...}.'
                     )
                 report(time + length)
             library[number], start = state, stop

@@ -49,7 +49,7 @@ class SpinUpPrior(Prior):
         if count > len(offered):
             raise ConfigError(
                 f"only {len(offered)} of the {self.snapshots} can be members; "
-                f"for {count} members raise this to {count * 10 // 9 + 1}.",
+                f'for {count} give prior = {{name = "spin_up", snapshots = {count * 10 // 9 + 1}}}.',
                 "prior.snapshots",
             )
         return np.array(self._library(model)[rng.permutation(offered)[:count]], dtype=np.float64)

@@ -101,7 +101,7 @@ def test_the_coarsest_grid_survives_its_whole_spin_up(fortran, rng):
 
 
 def test_failures_name_the_setting(cache):
-    with pytest.raises(ConfigError, match=r"prior\.snapshots: .* raise this to 22"):
+    with pytest.raises(ConfigError, match=r"prior\.snapshots: .* snapshots = 22"):
         draw(19)
     with pytest.raises(ConfigError, match="climatology"):
         Prior.from_config(SHORT).check(Lorenz96())

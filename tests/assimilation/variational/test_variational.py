@@ -1,0 +1,177 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import minimize_scalar
+
+import dates
+from dates.assimilation.context import Context
+from dates.assimilation.smoothers.window import Window
+from dates.assimilation.variational.cost import Cost
+from dates.linalg.forms import DiagonalMatrix
+from dates.linalg.structured import LowRankMatrix
+
+
+def analyse(mean, observation, **method):
+    """Return the result of one 3D-Var analysis of `mean`."""
+    model = {"name": "linear", "matrix": sparse.eye_array(len(mean))}
+    config = {"model": model, "prior": {"mean": mean}, "observations": [observation]}
+    return dates.run(config | {"method": {"name": "var3d", **method}}).data
+
+
+def run(method, cycles, **tables):
+    process = {"cycles": cycles, "burn_in": cycles // 5}
+    return dates.run({"preset": "lorenz96", "method": method, "process": process, **tables})
+
+
+BANDED = 2 * np.eye(4) + np.eye(4, k=1) + np.eye(4, k=-1)
+FACTOR = np.array([[1.0, 2, 0, -1], [0, 1, 1, 1]])
+OPERATOR, VALUES = np.array([[1.0, 0, 1, 0], [0, 2, 0, -1]]), np.array([3.0, -1])
+LINEAR = dates.Observation(1.0, VALUES, operator=OPERATOR, covariance=[[1, 0.3], [0.3, 0.5]])
+
+
+def textbook(background):
+    innovation = OPERATOR @ background @ OPERATOR.T + [[1, 0.3], [0.3, 0.5]]
+    gain, departure = background @ OPERATOR.T @ np.linalg.inv(innovation), VALUES - OPERATOR.sum(1)
+    cost = departure @ np.linalg.solve(innovation, departure) / 2
+    return 1 + gain @ departure, np.diag(background - gain @ OPERATOR @ background), cost
+
+
+@pytest.mark.parametrize(
+    ("given", "dense"),
+    [
+        (2.0, 2 * np.eye(4)),
+        ([1, 2, 0, 4], np.diag([1.0, 2, 0, 4])),
+        (BANDED.tolist(), BANDED),
+        (sparse.csr_array(BANDED), BANDED),
+        (LowRankMatrix(FACTOR), FACTOR.T @ FACTOR),
+    ],
+)
+def test_every_form_of_b_gives_the_kalman_update(given, dense):
+    data = analyse(np.ones(4), LINEAR, background=given, scale=0.5)
+    mean, variance, cost = textbook(0.5 * dense)
+    np.testing.assert_allclose(data["analysis_mean"][0], mean, atol=1e-12)
+    np.testing.assert_allclose(data["analysis_variance"][0], variance, atol=1e-12)
+    assert (data["cost"][0], data["iterations"][0]) == pytest.approx((cost, 0))
+
+
+@pytest.mark.parametrize(
+    "scheme",
+    ["L-BFGS-B", "BFGS", "CG", "TNC", "SLSQP", "Newton-CG", "trust-ncg", "Powell", "Nelder-Mead"],
+)
+def test_every_scheme_finds_the_minimum(scheme):
+    data = analyse(np.ones(4), LINEAR, background=BANDED, optimiser=scheme)
+    np.testing.assert_allclose(data["analysis_mean"][0], textbook(BANDED)[0], atol=2e-3)
+    assert data["converged"][0] == 1
+    assert data["iterations"][0] > 0
+
+
+def test_a_large_problem_needs_no_dense_matrix():
+    observation = dates.Observation(1.0, [3.0, 6.0], indices=[0, 99_999], variance=[1.0, 4.0])
+    mean = analyse(np.zeros(100_000), observation, background=2.0)["analysis_mean"][0]
+    np.testing.assert_allclose(mean[[0, 1, -1]], [2, 0, 2], atol=1e-6)
+
+
+@pytest.mark.parametrize("optimiser", [None, "incremental", {"name": "incremental", "iterations": 9}])
+@pytest.mark.parametrize(
+    ("keys", "surprise"),
+    [
+        ({"operator": np.exp, "variance": 0.1}, lambda x, y: (y - np.exp(x)) ** 2 / 0.2),
+        ({"error": {"name": "laplace", "scale": 0.5}}, lambda x, y: abs(y - x) / 0.5),
+        (
+            {"error": {"name": "student_t", "scale": 1.0, "degrees_of_freedom": 2}},
+            lambda x, y: 1.5 * np.log1p((y - x) ** 2 / 2),
+        ),
+    ],
+)
+def test_the_mode_of_a_non_gaussian_posterior(keys, surprise, optimiser):
+    values = [0.5, 1.0, 9.0]  # For Laplace errors the first two modes are at the kink.
+    data = analyse(np.zeros(3), dates.Observation(1.0, values, **keys), background=1.0, optimiser=optimiser)
+    for found, value in zip(data["analysis_mean"][0], values, strict=True):
+        best = minimize_scalar(lambda x, y=value: x * x / 2 + surprise(x, y), bounds=(-1, 3))
+        assert found == pytest.approx(best.x, abs=2e-3)
+    assert data["converged"][0] == 1
+
+
+@pytest.mark.parametrize("optimiser", ["L-BFGS-B", "incremental"])
+def test_a_trial_step_that_blows_up_is_shortened(optimiser):
+    logarithm = dates.Observation(1.0, [-4.0], operator=np.log, variance=0.01)
+    data = analyse([0.5], logarithm, background=1.0, optimiser=optimiser)
+    assert data["analysis_mean"][0, 0] == pytest.approx(np.exp(-4), rel=1e-3)
+
+
+@pytest.mark.parametrize("memory", [1000.0, 0.002])
+@pytest.mark.parametrize("weak", [False, True])
+def test_gradient_of_the_window_cost(weak, memory, rng):
+    model = dates.Lorenz96(size=8, error={"variance": 0.1, "interval": 0.15})
+    window = Window(Context(model.space, model), [0.0, 0.0, 0.22, 0.5], weak, memory)
+    batches = [
+        dates.Observation(0.0, [1.0, 2.0], indices=[0, 3], variance=0.5),
+        dates.Observation(0.22, [3.0], indices=[5], operator="square", variance=2.0),
+        dates.Observation(0.5, np.arange(8), error={"name": "student_t", "variance": 1.0}),
+    ]
+    observation = window.observe([batch.on(model.space) for batch in batches], linearised=True)
+    inputs = np.pad(model.initial_state(), (0, 8 * len(window.errors)))
+    assert len(window.errors) == 4 * weak
+    assert dates.check_adjoint(observation, inputs) < 1e-13
+    cost = Cost(inputs, DiagonalMatrix(np.full(inputs.size, 0.3)), observation)
+    assert dates.check_gradient(cost, rng.standard_normal(cost.size)) == pytest.approx(2, abs=0.05)
+
+
+def test_var3d_reaches_its_published_score():
+    assert 0.41 <= run({"name": "var3d", "scale": 0.02}, 1000).summary()["rmse_analysis"] <= 0.45
+
+
+def test_full_and_incremental_var4d_agree_and_smooth():
+    keys = {"name": "var4d", "window": 3, "shift": 2, "background": 0.05}
+    full = run(keys, 40, observations={"interval": 0.1})
+    inner = {"name": "incremental", "iterations": 50}
+    incremental = run(keys | {"optimiser": inner}, 40, observations={"interval": 0.1})
+    np.testing.assert_allclose(incremental.data["smoothed_mean"], full.data["smoothed_mean"], atol=2e-3)
+    assert full.summary()["rmse_smoothed"] < full.summary()["rmse_analysis"] < 0.4
+    assert np.isfinite(full.data["cost"]).values.tolist() == [False, True] * 20
+
+
+@pytest.mark.parametrize(("window", "shift"), [(1, 1), (3, 1), (3, 2), (3, 3)])
+def test_var4d_counts_each_observation_once(window, shift):
+    """For a constant state each window is one scalar update by its new observations."""
+    values, expected, state = np.arange(6.0) ** 2, [], 0.0
+    for new in values.reshape(-1, shift):
+        state = (state / 2 + new.sum()) / (1 / 2 + shift)
+        expected += [state] * shift
+    process = dates.AssimilationProcess(
+        model={"name": "linear", "matrix": [[1.0]]},
+        observations=[dates.Observation(k + 1, [y], variance=1.0) for k, y in enumerate(values)],
+        method={"name": "var4d", "window": window, "shift": shift, "background": 2.0},
+    )
+    with pytest.warns(dates.DatesWarning, match="diverged"):
+        np.testing.assert_allclose(process.run().data["analysis_mean"][:, 0], expected)
+
+
+@pytest.mark.parametrize(
+    "optimiser", [{"iterations": 2}, {"name": "incremental", "outer_loops": 1, "iterations": 2}]
+)
+def test_a_failure_to_converge_is_reported(optimiser):
+    with pytest.warns(dates.DatesWarning, match="did not converge"):
+        result = run({"name": "var4d", "background": 0.3, "optimiser": optimiser}, 8)
+    assert (result.summary()["converged"], result.summary()["iterations"]) == (0, 2)
+    assert result.summary()["gradient_norm"] > 0.01
+
+
+@pytest.mark.parametrize(
+    ("method", "model", "message"),
+    [
+        ({"name": "var4d", "constraint": "weak"}, {}, "model.error"),
+        ({"name": "var4d", "window": 2, "shift": 3}, {}, "method.shift"),
+        ({"name": "var4d"}, {"size": 600, "integrator": "adaptive"}, "adjoint.*envar"),
+        ({"name": "var4d", "optimiser": "newton"}, {}, "method.optimiser"),
+        ({"name": "var4d", "optimiser": {"options": {"maxcore": 3}}}, {}, "optimiser.options"),
+        ({"name": "var3d", "background": [1, 2]}, {}, "method.background"),
+        ({"name": "var3d", "background": 1, "samples": 9}, {}, "method.samples"),
+        ({"name": "var3d"}, {"forcing": 0.1}, "no varying climate"),
+        ({"name": "envar", "static_weight": 0, "scale": 1}, {}, "method.scale"),
+        ({"name": "envar", "window": 2, "analysis_interval": 1}, {}, "keep one"),
+    ],
+)
+def test_bad_settings(method, model, message):
+    with pytest.raises(dates.ConfigError, match=message):
+        run(method, 4, model=model)
