@@ -16,6 +16,7 @@ TABLES = {
     "observations.file": f"{_PACKAGE}.observations.files.source:ObservationFile",
     "localization": f"{_PACKAGE}.assimilation.localization:Localization",
     "parameters": f"{_PACKAGE}.models.parameters:Parameter",
+    "drift": f"{_PACKAGE}.process.drift:Drift",
     "process": f"{_PACKAGE}.process.experiment:ProcessSettings",
     "output": f"{_PACKAGE}.results.recorder:Output",
 }

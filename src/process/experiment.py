@@ -23,6 +23,7 @@ from ..utility.errors import ConfigError, within
 from ..utility.plain import to_plain
 from ..utility.threads import Threads
 from .cluster.connection import ClusterSettings
+from .drift import Drift
 from .recorded import open_source
 
 __all__ = ["Experiment", "ProcessSettings", "check_seed"]
@@ -84,6 +85,7 @@ class Experiment:
         seed: Any,
         process: Any,
         output: Any,
+        drift: Any = None,
     ) -> None:
         self.seed = check_seed(seed)
         with within("process"):
@@ -107,6 +109,10 @@ class Experiment:
         if parameters and (augmented := AugmentedModel.of(self.model, parameters)).parameters:
             self.estimated_model, self.estimated_prior = augmented, AugmentedPrior(prior=self.prior)
         self._check_times()
+        with within("drift"):
+            self.drift = None if drift is None or drift is False else Drift.from_table(drift)
+            if self.drift is not None:
+                self.drift.check(self.estimated_model, self.source)
         if self.process.failed_members != "stop" and not self.method.survives_failures:
             raise ConfigError(
                 f"{self.method.label} cannot go on without a member; use an ensemble filter "
@@ -156,6 +162,7 @@ class Experiment:
             else None,
             **self.source.to_config(),
             "method": self.method,
+            "drift": self.drift,
             "process": self.process.to_config()
             | {"cycles": len(self.source.times), "scheduler": None},
             "output": self.output.to_config() | {"folder": None, "overwrite": None},

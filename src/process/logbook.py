@@ -14,6 +14,8 @@ from ..models.parameters import AugmentedModel
 from ..observations.observation import Observation
 from ..results import storage
 from ..results.checkpoint import CHECKPOINT, Checkpoint
+from ..results.columns import Variable
+from ..results.drift import drift_summary
 from ..results.layout import describe
 from ..results.recorder import Recorder
 from ..results.result import Result, load
@@ -33,6 +35,8 @@ class Logbook:
         self._experiment, self._context = experiment, context
         self._folder, self._seconds = experiment.output.folder, 0.0
         self._final: Result | None = None
+        self.drift: dict[str, Variable] = {}
+        """The drift forecast, once it has been made."""
         self._lock, self._saved_at = ExitStack(), time.monotonic()
         spool = self._folder and self._folder / CHECKPOINT.parent
         space, burn_in = experiment.model.space, experiment.process.burn_in
@@ -140,6 +144,7 @@ class Logbook:
             else {}
         )
         summary: dict[str, Any] = summarise(variables, burn_in) | entries
+        summary |= drift_summary(self.drift)
         summary |= {
             "diverged": "diverged" in problems or status.startswith("Cycle"),
             "cycles": cycles,
@@ -156,7 +161,7 @@ class Logbook:
                     "parameter_truth", model.values_in(source.truth_model)
                 )
         return Result._assemble(
-            variables | further,
+            variables | further | self.drift,
             experiment.model.space,
             source.time_units,
             summary=summary,

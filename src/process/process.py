@@ -24,7 +24,9 @@ from .merging import resolve_preset
 
 __all__ = ["AssimilationProcess", "Cycle", "FilteringProcess", "resolve"]
 
-_TABLES = ("model", "method", "observations", "prior", "truth", "parameters", "seed", "output")
+_TABLES = (
+    "model", "method", "observations", "prior", "truth", "parameters", "drift", "seed", "output",
+)  # fmt: skip
 _STUDIES = ("sweep", "tune")
 _NUMBERS_WORTH_BLAS_THREADS = 250_000
 
@@ -81,12 +83,13 @@ class AssimilationProcess:
         prior: Any = None,
         truth: Any = None,
         parameters: Any = None,
+        drift: Any = None,
         seed: int = 0,
         output: Any = None,
         **process: Any,
     ) -> None:
         self._experiment = Experiment(
-            model, method, observations, prior, truth, parameters, seed, process, output
+            model, method, observations, prior, truth, parameters, seed, process, output, drift
         )
         self.model, self.method = self._experiment.model, self._experiment.method
         self._logbook: Logbook | None = None
@@ -191,6 +194,8 @@ class AssimilationProcess:
             if last == total:
                 method.finish(estimate, context)
             logbook.end_window(estimate, time.perf_counter() - began)
+            if last == total and experiment.drift is not None:
+                logbook.drift = experiment.drift.forecast(estimate, source, context)
             yield cycles
             if last == total:
                 return

@@ -131,6 +131,12 @@ class Result:
 
         return field_figure(self, field, times)
 
+    def plot_drift(self, baseline: "Result | None" = None) -> "Figure":
+        """Return the tracks of the drift forecast, with its error beside that of a `baseline`."""
+        from .drift_plots import drift_figure
+
+        return drift_figure(self, baseline)
+
     def __repr__(self) -> str:
         summary, config = self.summary(), self.config
         error = "none" if summary["rmse_analysis"] is None else f"{summary['rmse_analysis']:.4g}"
