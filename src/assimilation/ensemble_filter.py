@@ -49,7 +49,7 @@ class EnsembleFilter(Filter):
 
     @abstractmethod
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
-        """Return the analysis ensemble, (members, state). `ensemble` is the method's own copy."""
+        """Return the analysis ensemble, (members, state), leaving the arguments as they are."""
 
     @property
     def survives_failures(self) -> bool:

@@ -3,7 +3,7 @@
 import itertools
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from ..models.priors import Prior
 from ..observations.observation import Observation
@@ -32,6 +32,12 @@ class Method(Component):
 
     assimilates: ClassVar[bool] = True
     """False for baselines that ignore the observations, and so cannot be said to diverge."""
+
+    matches_kalman: ClassVar[Literal["exactly", "mean", "in_the_limit"] | None] = None
+    """A claim that `dates check` tests on a linear Gaussian problem; subclasses make their own.
+
+    Mean and covariance are Kalman's "exactly", or "in_the_limit" of many members, or the "mean" is.
+    """
 
     remedy: ClassVar[str] = (
         "Try more inflation, more members, or localization with a smaller radius."
