@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from .kernel_cache import guard_cache
+
 __all__ = ["inlined", "kernel", "summing_kernel"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,9 +19,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def _compile(function: Function, **options: Any) -> Function:
     options.update(nogil=True, error_model="numpy")
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder is writable: compile again in every process.
-        return cast(Function, numba.njit(**options)(function))
+        compiled = numba.njit(**options)(function)
+    guard_cache(compiled)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
