@@ -17,6 +17,8 @@ from .observations.operator import ObservationOperator
 from .process.process import AssimilationProcess, FilteringProcess
 from .process.resuming import resume
 from .process.shortcuts import analyse, run
+from .process.studies.sweep import Sweep, sweep
+from .process.studies.tune import Tuning, tune
 from .results.result import Result, load
 from .utility.errors import ConfigError, DataError, DatesError, DatesWarning, NumericalError
 
@@ -45,6 +47,8 @@ __all__ = [
     "Space",
     "StateMatrix",
     "StateVector",
+    "Sweep",
+    "Tuning",
     "VariationalMethod",
     "analyse",
     "assimilation",
@@ -58,4 +62,6 @@ __all__ = [
     "resume",
     "run",
     "scores",
+    "sweep",
+    "tune",
 ]

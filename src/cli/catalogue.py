@@ -19,6 +19,8 @@ TABLES = {
     "drift": f"{_PACKAGE}.process.drift:Drift",
     "process": f"{_PACKAGE}.process.experiment:ProcessSettings",
     "output": f"{_PACKAGE}.results.recorder:Output",
+    "sweep": f"{_PACKAGE}.process.studies.sweep:SweepSettings",
+    "tune": f"{_PACKAGE}.process.studies.tune:TuneSettings",
 }
 """The tables of a configuration that are not chosen by a name."""
 

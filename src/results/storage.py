@@ -4,6 +4,7 @@ import json
 import math
 import platform
 from collections.abc import Mapping
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -34,6 +35,7 @@ _NUMBERS_IN_A_WRITE = 1_000_000
 _BYTES_READ_AT_ONCE = 32e6
 
 
+@cache
 def library_versions() -> dict[str, str]:
     """Return the versions on which the numbers depend."""
     versions = {"python": platform.python_version()}
@@ -105,6 +107,11 @@ def open_result(path: Path) -> "xarray.Dataset":
     """Open a stored result without decoding it. Large variables stay on disk until used."""
     import xarray
 
+    if not path.is_file() and path.with_name("study.json").is_file():
+        raise DataError(
+            f"{path.parent} holds many runs: open a sweep with dates.Sweep.load, or a tuning with "
+            "dates.Tuning.load. To go on with either, repeat its command."
+        )
     if not path.is_file():
         raise DataError(f"There is no {path}; give a folder that `dates run` has written.")
     try:
