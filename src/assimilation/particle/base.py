@@ -81,16 +81,21 @@ class ParticleFilter(Filter):
         members = prior.sample(context.model, rng, self.members)
         return Ensemble(context.confine(np.ascontiguousarray(members, dtype=np.float64)))
 
+    def needs_resampling(self, weights: Array | None, context: Context) -> bool:
+        """Tell whether particles of these weights are resampled before their forecast."""
+        if weights is None or effective_size(weights) >= self.threshold * len(weights):
+            return False
+        if not self.jitter and context.model.placed_error is None:
+            context.warn(
+                "copies",
+                "The model has no error, so resampled copies of a particle never part and the "
+                "weights degenerate. Set method.jitter, such as 0.5, add model.error, or use "
+                f"{ParticleFilter.better_methods}.",
+            )
+        return True
+
     def forecast(self, estimate: Any, start: float, stop: float, context: Context) -> Estimate:
-        weights = estimate.weights
-        if weights is not None and effective_size(weights) < self.threshold * len(weights):
-            if not self.jitter and context.model.placed_error is None:
-                context.warn(
-                    "copies",
-                    "The model has no error, so resampled copies of a particle never part and the "
-                    "weights degenerate. Set method.jitter, such as 0.5, add model.error, or use "
-                    f"{ParticleFilter.better_methods}.",
-                )
+        if self.needs_resampling(estimate.weights, context):
             estimate = self._resampled(estimate, context)
         try:
             if self.proposes:
