@@ -14,6 +14,8 @@ from .models.checks import check_adjoint, check_gradient
 from .models.ode import ODEModel
 from .observations.observation import Observation
 from .observations.operator import ObservationOperator
+from .process.checks.report import CheckError
+from .process.checks.subjects import check
 from .process.process import AssimilationProcess, FilteringProcess
 from .process.resuming import resume
 from .process.shortcuts import analyse, run
@@ -24,6 +26,7 @@ from .utility.errors import ConfigError, DataError, DatesError, DatesWarning, Nu
 
 __all__ = [
     "AssimilationProcess",
+    "CheckError",
     "ConfigError",
     "DataError",
     "DatesError",
@@ -52,6 +55,7 @@ __all__ = [
     "VariationalMethod",
     "analyse",
     "assimilation",
+    "check",
     "check_adjoint",
     "check_gradient",
     "error_models",

@@ -1,3 +1,4 @@
+from . import needs
 from .context import Context
 from .ensemble_filter import EnsembleFilter
 from .estimates import Ensemble, Estimate, Moments, Point
@@ -68,4 +69,5 @@ __all__ = [
     "Var3D",
     "Var4D",
     "VariationalMethod",
+    "needs",
 ]

@@ -1,0 +1,1 @@
+"""The checks of a plug-in: `dates.check` and `dates check`."""
