@@ -1,6 +1,5 @@
 """What a method believes about the state at one time."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
@@ -10,6 +9,7 @@ from ..observations.observation import Observation
 from ..utility import scores
 from ..utility.arrays import Array
 from ..utility.score_kernels import ensemble_moments, scaled_anomalies
+from ..utility.weighted_kernels import weighted_anomalies, weighted_moments
 
 __all__ = ["Ensemble", "Estimate", "Moments", "Point", "restore_estimate"]
 
@@ -66,6 +66,7 @@ class Moments(Estimate):
 
     def __init__(self, mean: Array, root: Array) -> None:
         self._mean, self.root = mean, root
+        self._variance: Array | None = None
 
     @property
     def mean(self) -> Array:
@@ -73,7 +74,9 @@ class Moments(Estimate):
 
     @property
     def variance(self) -> Array:
-        return np.asarray(np.einsum("ij,ij->j", self.root, self.root))
+        if self._variance is None:
+            self._variance = np.einsum("ij,ij->j", self.root, self.root)
+        return self._variance
 
     def save(self) -> dict[str, Array | None]:
         return {"mean": self._mean, "root": self.root}
@@ -120,15 +123,8 @@ class Ensemble(Estimate):
             if self.weights is None:
                 self._moments = ensemble_moments(self.members)
             else:
-                mean, root = self._weighted_root(self.members)
-                self._moments = mean, np.einsum("ij,ij->j", root, root)
+                self._moments = weighted_moments(self.members, self.weights)
         return self._moments
-
-    def _weighted_root(self, rows: Array) -> tuple[Array, Array]:
-        assert self.weights is not None
-        mean, divisor = self.weights @ rows, 1 - self.weights @ self.weights
-        scale = 1 / math.sqrt(divisor) if divisor > 1e-12 else 0.0  # One member has all the weight.
-        return mean, (rows - mean) * (scale * np.sqrt(self.weights))[:, None]
 
     @property
     def mean(self) -> Array:
@@ -142,4 +138,4 @@ class Ensemble(Estimate):
         predicted = self.predicted(observation)
         if self.weights is None:
             return scaled_anomalies(predicted)
-        return self._weighted_root(predicted)
+        return weighted_anomalies(predicted, self.weights)

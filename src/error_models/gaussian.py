@@ -39,7 +39,8 @@ class GaussianError(ErrorModel):
 
     def log_density(self, errors: Array) -> Array:
         covariance = self.covariance_matrix
-        square = (covariance.whiten(np.asarray(errors)) ** 2).sum(axis=-1)
+        white = covariance.whiten(np.asarray(errors))
+        square = np.einsum("...i,...i->...", white, white)
         constant = covariance.log_determinant() + covariance.size * _LOG_TWO_PI
         return np.asarray(-(square + constant) / 2)
 

@@ -1,15 +1,15 @@
 """Scores of estimates and ensembles, as plain functions. Ensembles are (members, state)."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from . import score_kernels
+from . import gram_kernels, score_kernels
 from .arrays import Array, as_ensemble, as_floats
 from .errors import ConfigError, DataError
+from .weighted_kernels import weighted_crps, weighted_ranks
 
 __all__ = [
     "add_ranks",
@@ -76,28 +76,20 @@ def crps(ensemble: ArrayLike, truth: ArrayLike, weights: ArrayLike | None = None
 def unchecked_crps(members: Array, truth: Array, weights: Array | None) -> float:
     """Do the work of `crps`: over all pairs for few members, else by sorting."""
     count = len(members)
-    if weights is None and count <= 64:
+    if weights is not None:
+        return weighted_crps(members, truth, weights)
+    if count <= 64:
         return score_kernels.ensemble_crps(members, truth)
     errors = np.subtract(members.T, truth[:, None], order="C")
-    shares: Any
-    if weights is None:
-        errors.sort()
-        shares, below = 1 / count, np.arange(0.5, count) / count
-    else:
-        order = errors.argsort()
-        errors, shares = np.take_along_axis(errors, order, axis=1), weights[order]
-        below = shares.cumsum(axis=1) - shares / 2
-    return 2 * float(np.vdot(errors, shares * ((errors > 0) - below))) / len(errors)
+    errors.sort()
+    below = np.arange(0.5, count) / count
+    return 2 * float(np.vdot(errors, (errors > 0) - below)) / errors.size
 
 
 def gaussian_crps(mean: ArrayLike, variance: ArrayLike, truth: ArrayLike) -> float:
     """Return the CRPS of Gaussians, σ [z (2Φ(z) − 1) + 2φ(z) − 1/√π], averaged over entries."""
-    error = np.subtract(truth, mean)
-    deviation = np.sqrt(variance)
-    with np.errstate(over="ignore"):
-        z = error / np.maximum(math.sqrt(2) * deviation, 1e-300)
-        bell = (math.sqrt(2) * np.exp(-(z**2)) - 1) / math.sqrt(math.pi)
-    return float(np.mean(error * special.erf(z) + deviation * bell))
+    arrays = np.broadcast_arrays(np.subtract(truth, mean, dtype=np.float64), variance)
+    return score_kernels.normal_crps(*(np.array(one, np.float64).ravel() for one in arrays))
 
 
 def rank_histogram(
@@ -127,9 +119,7 @@ def add_ranks(members: Array, truth: Array, weights: Array | None, histogram: Ar
     elif weights is None:
         score_kernels.ensemble_ranks(members, truth, histogram)
     else:
-        ties = members == truth
-        below = (weights @ ((members < truth) + ties / 2))[~ties.all(axis=0)]
-        np.add.at(histogram, np.rint(len(members) * below).astype(np.intp), 1.0)
+        weighted_ranks(members, truth, weights, histogram)
 
 
 def rank_distance(histogram: ArrayLike) -> float:
@@ -221,19 +211,14 @@ def log_likelihood(predicted: ArrayLike, values: ArrayLike, covariance: ArrayLik
 def whitened_log_density(root: Array, innovation: Array) -> float:
     """Return ln N(d; 0, I + SᵀS), working in the smaller of the two dimensions of S."""
     rows, size = root.shape
-    if np.vdot(root, root) > 1e6 or min(rows, size) > 200:
-        _, singular, right = np.linalg.svd(root, full_matrices=False)
-        inside = right @ innovation
-        outside = innovation - inside @ right if rows < size else inside[:0]
-        log_determinant = np.log1p(singular**2).sum()
-        square = outside @ outside + (inside**2 / (1 + singular**2)).sum()
-    elif size <= rows:
-        log_determinant, square = score_kernels.whitened_log_likelihood(root.T @ root, innovation)
-    else:
-        log_determinant, explained = score_kernels.whitened_log_likelihood(
-            root @ root.T, root @ innovation
-        )
-        square = innovation @ innovation - explained
+    root = np.ascontiguousarray(root)
+    if gram_kernels.is_suited(root, min(rows, size)):
+        return gram_kernels.log_density(root, np.ascontiguousarray(innovation))
+    _, singular, right = np.linalg.svd(root, full_matrices=False)
+    inside = right @ innovation
+    outside = innovation - inside @ right if rows < size else inside[:0]
+    log_determinant = np.log1p(singular**2).sum()
+    square = outside @ outside + (inside**2 / (1 + singular**2)).sum()
     return -float(square + log_determinant + size * math.log(2 * math.pi)) / 2
 
 
