@@ -38,6 +38,8 @@ class ParticleFilter(Filter):
     better_methods: ClassVar[str] = "local_pf or letkf"
     """What to suggest when the weights degenerate."""
 
+    remedy = "Try more members, some method.jitter such as 0.3, or local_pf or letkf."
+
     members: int = Field(default=100, ge=2)
     """The number of particles."""
 

@@ -13,4 +13,5 @@ class BootstrapPF(ParticleFilter):
     grow exponentially with the number of independent observations.
     """
 
+    matches_kalman = "in_the_limit"
     better_methods = "local_pf or letkf (or, with Gaussian model error, optimal_pf or iewpf)"

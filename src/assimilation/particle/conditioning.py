@@ -32,6 +32,8 @@ class _Factors:
         self.operator, self.covariance = observation.operator, observation.covariance
         self.gain: Array | None = None
         self.vectors: Array | None = None
+        self.observed_root: Any = None
+        """HL, if the square root L of Q has sparse rows."""
         if noise.is_diagonal:
             projected = jacobian @ sparse.diags_array(noise.diagonal()) @ self.transposed
             rows, columns = projected.nonzero()
@@ -41,6 +43,11 @@ class _Factors:
         check_dense_fits(observation.size)
         if noise.is_diagonal:
             projected = projected.toarray()
+        elif hasattr(noise, "root_rows"):
+            touched = np.unique(jacobian.indices).astype(np.intp)
+            self.observed_root = jacobian[:, touched] @ noise.root_rows(touched)
+            self.adjoint_root = self.observed_root.T.tocsr()
+            projected = (self.observed_root @ self.adjoint_root).toarray()
         elif 2 * observation.size <= members and math.prod(jacobian.shape) <= _BATCH_ENTRIES:
             # With so few observations, keeping HQ is cheaper than a product with Q a particle.
             self.gain = np.vstack(list(self._products()))
@@ -102,13 +109,37 @@ class Conditioning:
         constant += self._factors.covariance.log_determinant()
         return np.asarray(-(coordinates**2 @ (1 / (1 + self.values)) + constant) / 2)
 
+    def _pulls(self, coordinates: Array) -> Array:
+        """Return V c for each row c."""
+        vectors = self._factors.vectors
+        return self.coordinates(coordinates) if vectors is None else coordinates @ vectors.T
+
     def spread(self, coordinates: Array) -> Array:
         """Return Q Hᵀ V c for each row c. With c = Vᵀ d / (1 + λ), this is Q Hᵀ S⁻¹ d."""
-        factors, scaled = self._factors, self._share * coordinates
-        pulls = self.coordinates(scaled) if factors.vectors is None else scaled @ factors.vectors.T
+        factors, pulls = self._factors, self._pulls(self._share * coordinates)
         if factors.gain is not None:
             return pulls @ factors.gain
+        if factors.observed_root is not None:
+            return factors.noise.root((factors.adjoint_root @ pulls.T).T)
         return factors.noise.apply(np.ascontiguousarray((factors.transposed @ pulls.T).T))
+
+    def posterior(self, departures: Array, draws: Array) -> Array:
+        """Return Q Hᵀ S⁻¹ d + P^(1/2) z for rows d and z, where Q = LLᵀ and P = Q − Q Hᵀ S⁻¹ H Q.
+
+        P^(1/2) = L (I + LᵀHᵀR⁻¹HL)^(−1/2). If L has sparse rows, it is applied only once.
+        """
+        factors, total = self._factors, 1 + self.values
+        draws = math.sqrt(self._share) * draws
+
+        def correction(observed: Array) -> Array:
+            shrink = self.coordinates(observed.T) / (total + np.sqrt(total))
+            return np.asarray(self.coordinates(departures) / total - shrink)
+
+        if factors.observed_root is None:
+            noise = factors.noise.root(draws)
+            return noise + self.spread(correction(factors.jacobian @ noise.T))
+        pulls = self._pulls(self._share * correction(factors.observed_root @ draws.T))
+        return factors.noise.root(draws + (factors.adjoint_root @ pulls.T).T)
 
 
 def conditioning(

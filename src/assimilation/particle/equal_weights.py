@@ -38,12 +38,13 @@ class IEWPF(OptimalPF):
         −2 ln wᵢ = (αᵢ − 1) ξᵢᵀξᵢ − n ln αᵢ + (β − 1) νᵢᵀνᵢ + dᵢᵀ (HQHᵀ + R)⁻¹ dᵢ.
 
     The filter cannot collapse, but does not converge to the exact answer. P^(1/2) is exact for all
-    observations together, so a particle costs three passes over the field, however many they are.
+    observations together, so a particle costs at most three passes over the field for them all.
     """
 
     refused_keys = dict.fromkeys(
         ("resampling", "threshold", "jitter"), "iewpf keeps its weights equal; remove this key."
     )
+    remedy = "Try a larger method.beta or model.error, or letkf."
     better_methods = "a first observation later than process.start"
 
     members: int = Field(default=40, ge=2)
@@ -82,6 +83,7 @@ class IEWPF(OptimalPF):
         if block.error is None:
             return optimal
         first, second = self._draw(block, context)
+        context.cache[f"draws {block.number}"] = context.cycle, first, second
         dimension = np.full(len(first), first.shape[1])
         return np.column_stack([optimal, _dots(first, first), _dots(second, second), dimension])
 
@@ -116,17 +118,16 @@ class IEWPF(OptimalPF):
     def move(
         self, block: Block, orders: Array, observation: Observation, context: Context
     ) -> Array:
-        """Apply P^(1/2) = L (I + LᵀHᵀR⁻¹HL)^(−1/2) and the optimal pull, in one product with Q."""
+        """Return the optimal proposal's mean plus P^(1/2) (√α ξ + √β ν)."""
         if block.error is None:
             return block.members
-        first, second = self._draw(block, context)
-        noise = block.error.covariance_matrix.root(orders[:, :1] * first + orders[:, 1:] * second)
-        given = conditioning(block, observation, self.members, context)
-        departures = given.coordinates(observation.values - observation.predict(block.centres))
-        observed = given.coordinates(observation.predict(noise))
-        total = 1 + given.values
-        moved = given.spread(departures / total - observed / (total + np.sqrt(total)))
-        return block.centres + noise + moved
+        cycle, *kept = context.cache.pop(f"draws {block.number}", (None,))
+        first, second = kept if cycle == context.cycle else self._draw(block, context)
+        draws = orders[:, :1] * first + orders[:, 1:] * second
+        departures = observation.values - observation.predict(block.centres)
+        moved = conditioning(block, observation, self.members, context).posterior(departures, draws)
+        moved += block.centres
+        return moved
 
 
 def solve_log_alpha(gamma: Array, gaps: Array, dimension: float) -> Array:

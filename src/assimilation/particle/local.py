@@ -28,6 +28,8 @@ class LocalPF(EnsembleFilter):
     weights, so neighbouring points fit together. Operators and errors need not be Gaussian.
     """
 
+    remedy = "Try more method.jitter, more members, or localization with a smaller radius."
+
     members: int = Field(default=40, ge=2)
     """The number of particles."""
 
@@ -50,7 +52,7 @@ class LocalPF(EnsembleFilter):
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
         from scipy import sparse
 
-        count = len(ensemble)
+        count, ensemble = len(ensemble), ensemble.copy()
         errors = observation.values - observation.predict(ensemble)
         densities = observation.error.marginal_log_density(errors, slice(None)).T
         best = densities.max(axis=1, keepdims=True)

@@ -32,6 +32,7 @@ class OptimalPF(ParticleFilter):
     equations 9 and 10). Earlier draws are the model's own.
     """
 
+    matches_kalman = "in_the_limit"
     proposes = True
     better_methods = "iewpf, local_pf or letkf"
 

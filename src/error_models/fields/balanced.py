@@ -12,6 +12,7 @@ from ...utility.arrays import Array, FloatArray, Indices
 from ...utility.errors import ConfigError, suggest
 from ..gaussian import GaussianError
 from ..magnitudes import Magnitude, spread_over
+from .balanced_kernels import TAPS, balanced_fields
 from .base import even_spacing, independent, side_by_side
 
 __all__ = ["BalancedSoar"]
@@ -138,7 +139,7 @@ class _BalancedMatrix(Matrix):
     def __init__(
         self, stencil: Array, y: tuple[Array, Array], x: tuple[Array, Array], balance: Array
     ) -> None:
-        self._stencil, self._balance = stencil, np.ascontiguousarray(balance)
+        self._stencil, self._balance = stencil, np.array(balance, order="C")
         self._factors = [(y[0], x[0]), (-y[1], x[0]), (y[0], x[1])]
         self._coarse = (y[0].shape[1], x[0].shape[1])
         self.size = 3 * balance.size
@@ -158,13 +159,16 @@ class _BalancedMatrix(Matrix):
         rows = np.tile(points.ravel(), len(shifts))
         return sparse.csr_array((np.repeat(self._stencil, self.rank), (rows, columns)))
 
+    @cached_property
+    def _taps(self) -> tuple[Any, ...]:
+        """The entries of Y and X that are not zero, for values and then for slopes."""
+        (y_values, x_values), (y_slopes, _), (_, x_slopes) = self._factors
+        return tuple(map(_largest, (y_values, x_values, y_slopes, x_slopes)))
+
     def root(self, vectors: Array) -> Array:
-        smooth = (self._smoother @ vectors.reshape(-1, self.rank).T).T
-        coarse = np.ascontiguousarray(smooth).reshape(-1, *self._coarse)
-        fields = np.empty((len(coarse), 3, *self._balance.shape))
-        for number, (along_y, along_x) in enumerate(self._factors):
-            np.matmul(along_y, coarse @ along_x.T, out=fields[:, number])
-        fields[:, 1:] *= self._balance
+        draws = np.ascontiguousarray(vectors, dtype=np.float64).reshape(-1, *self._coarse)
+        fields = np.empty((len(draws), 3, *self._balance.shape))
+        balanced_fields(draws, self._stencil, self._taps, self._balance, fields)
         return fields.reshape(*vectors.shape[:-1], self.size)
 
     def root_adjoint(self, vectors: Array) -> Array:
@@ -189,6 +193,11 @@ class _BalancedMatrix(Matrix):
         return np.asarray(variances.ravel() / self.rank)
 
     def submatrix(self, indices: Indices) -> Array:
+        root = self.root_rows(indices)
+        return np.asarray((root @ root.T).toarray())
+
+    def root_rows(self, indices: Indices) -> Any:
+        """Return these rows of the square root as a sparse array."""
         from scipy import sparse
 
         shape = (3, *self._balance.shape)
@@ -204,11 +213,11 @@ class _BalancedMatrix(Matrix):
         weights = y_weights[:, :, None] * x_weights[:, None, :]
         starts = np.arange(len(row) + 1) * y_places.shape[1] * x_places.shape[1]
         rows = sparse.csr_array((weights.ravel(), places.ravel(), starts), (len(row), self.rank))
-        root = rows @ self._smoother
-        return np.asarray((root @ root.T).toarray())
+        return rows @ self._smoother
 
 
 def _largest(rows: Array) -> tuple[Indices, Array]:
     """Return the places and values of the six largest entries of each row."""
-    places = np.argsort(-np.abs(rows), axis=1)[:, :6]
-    return places, np.take_along_axis(rows, places, axis=1)
+    places = np.argsort(-np.abs(rows), axis=1)[:, :TAPS]
+    padding = ((0, 0), (0, TAPS - places.shape[1]))
+    return np.pad(places, padding), np.pad(np.take_along_axis(rows, places, axis=1), padding)
