@@ -1,4 +1,4 @@
-from . import assimilation, error_models, linalg, models, observations, scores
+from . import assimilation, error_models, linalg, models, observations, plots, scores
 from .assimilation.ensemble_filter import EnsembleFilter
 from .assimilation.method import Filter, Method
 from .assimilation.particle.base import ParticleFilter
@@ -21,6 +21,7 @@ from .process.resuming import resume
 from .process.shortcuts import analyse, run
 from .process.studies.sweep import Sweep, sweep
 from .process.studies.tune import Tuning, tune
+from .results.report.writing import report
 from .results.result import Result, load
 from .utility.errors import ConfigError, DataError, DatesError, DatesWarning, NumericalError
 
@@ -63,6 +64,8 @@ __all__ = [
     "load",
     "models",
     "observations",
+    "plots",
+    "report",
     "resume",
     "run",
     "scores",

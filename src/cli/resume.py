@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from .options import Json, Scheduler, Set, apply_settings, with_scheduler
-from .run import Baseline, conclude, run_with_progress
+from .run import Baseline, conclude, run_and_salvage
 
 __all__ = ["resume"]
 
@@ -30,5 +30,5 @@ def resume(
         process = resumed_process(folder, config if settings else None)
         if process is None:
             print(f"The run in {folder} is complete already.")
-        result = load(folder) if process is None else run_with_progress(process)
+        result = load(folder) if process is None else run_and_salvage(process)
     conclude(result, config, as_json, baseline)

@@ -1,14 +1,15 @@
 """`dates run`: one experiment, scored beside a run without assimilation."""
 
 import json
+import os
 import sys
 from collections.abc import Mapping
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..utility.errors import DatesError, warn
+from ..utility.errors import DatesError, NumericalError, warn
 from .options import (
     Json,
     Out,
@@ -26,25 +27,11 @@ if TYPE_CHECKING:
     from ..process.process import AssimilationProcess
     from ..results.result import Result
 
-__all__ = ["Baseline", "conclude", "run", "run_with_progress"]
+__all__ = ["Baseline", "conclude", "run", "run_and_salvage"]
 
 Baseline = Annotated[bool, typer.Option(help="Also run without assimilation, for comparison.")]
 
 _BASELINE_MEMBERS = 20
-_PARAMETER_KEYS = ("parameter", "parameter_mean", "parameter_variance")
-_ROWS = {
-    "rmse_analysis": "Analysis RMSE",
-    "rmse_forecast": "Forecast RMSE",
-    "rmse_smoothed": "Smoothed RMSE",
-    "spread_analysis": "Analysis spread",
-    "crps_analysis": "Analysis CRPS",
-    "innovation_ratio": "Innovation ratio (1 is ideal)",
-    "rank_kl": "Rank histogram KL (0 is flat)",
-    "effective_sample_size": "Effective sample size",
-    "acceptance_rate": "Acceptance rate",
-    "converged": "Share of minimisations converged",
-    "log_likelihood": "Log-likelihood",
-}
 
 
 def run(
@@ -56,7 +43,7 @@ def run(
     baseline: Baseline = True,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run one experiment, print its scores and save it with a summary figure."""
+    """Run one experiment, print its scores and save it with a report."""
     from ..process.merging import merge
     from ..process.process import AssimilationProcess
 
@@ -72,45 +59,85 @@ def run(
         for study in ("sweep", "tune"):
             if config.get(study):
                 print(f"This is one run; `dates {study}` uses the table '{study}'.")
-        result = run_with_progress(AssimilationProcess.from_config(config))
+        result = run_and_salvage(AssimilationProcess.from_config(config))
     conclude(result, config, as_json, baseline)
 
 
-def run_with_progress(process: "AssimilationProcess") -> "Result":
+def _run_with_progress(process: "AssimilationProcess") -> "Result":
     """Run a process under a progress bar."""
     with progress_bar(process.method.label, len(process)) as show:
         return process.run(lambda cycle: show(cycle.number))
 
 
+def run_and_salvage(process: "AssimilationProcess") -> "Result":
+    """Run a process; if its numbers fail, report the cycles before that and raise the error."""
+    try:
+        return _run_with_progress(process)
+    except NumericalError:
+        with suppress(DatesError):  # It may have failed before it began.
+            if process.result.folder is not None:
+                _write_report(process.result, None)
+        raise
+
+
 def conclude(result: "Result", config: Mapping[str, Any], as_json: bool, baseline: bool) -> None:
-    """Run the baseline, save the figure and print the scores."""
-    assert result.folder is not None
+    """Run the baseline, print the scores, and then draw the figures and the report."""
     with redirect_stdout(sys.stderr):
         free = _free_run(config, result) if baseline else None
-        result.plot(free).savefig(result.folder / "summary.png", dpi=110)
     if as_json:
-        print(json.dumps(result.summary()))
+        print(json.dumps(result.summary()), flush=True)
     else:
         _print_scores(result, free)
     print(f"Saved in {result.folder}", file=sys.stderr)
+    _write_report(result, free)
+
+
+def _write_report(result: "Result", free: "Result | None") -> None:
+    """Draw what can be drawn. The run is saved already, so a failure here is only a warning."""
+    from ..results.report.baseline import stored_baseline
+    from ..results.report.page import REPORT
+    from ..results.report.run import write_run_report
+
+    assert result.folder is not None
+    try:
+        free = free or stored_baseline(result)
+        path = write_run_report(result, result.folder / REPORT, free)
+        print(f"Report: {path.resolve().as_uri()}", file=sys.stderr)
+        result.plot(free).savefig(result.folder / "summary.png", dpi=110)
+        if "drift_tracks" in result.data:
+            result.plot_drift(free).savefig(result.folder / "drift.png", dpi=110)
+    except Exception as error:
+        if os.environ.get("DATES_TRACEBACK"):
+            raise
+        warn(f"The run is saved, but drawing it failed. {type(error).__name__}: {error}")
 
 
 def _free_run(config: Mapping[str, Any], result: "Result") -> "Result | None":
+    """Return the run without assimilation, which is computed once and kept in the folder."""
     from ..process.process import AssimilationProcess
+    from ..results.report.baseline import save_baseline, stored_baseline
 
+    assert result.folder is not None
     method = result.config["method"]
     if method["name"] == "free":
         return None
+    if (stored := stored_baseline(result)) is not None:
+        return stored
     members = min(method.get("members", _BASELINE_MEMBERS), _BASELINE_MEMBERS)
     changes = {
         "method": {"name": "free", "members": max(members, 2)},
         "output": {"every": result.summary()["cycles"]},
     }
     try:
-        return run_with_progress(AssimilationProcess.from_config({**config, **changes}))
+        free = _run_with_progress(AssimilationProcess.from_config({**config, **changes}))
     except DatesError as error:
         warn(f"There is no baseline, because the run without assimilation failed. {error}")
         return None
+    try:
+        save_baseline(free, result.folder)
+    except OSError as error:
+        warn(f"The baseline could not be saved: {error}")
+    return free
 
 
 def _print_scores(result: "Result", free: "Result | None") -> None:
@@ -118,42 +145,14 @@ def _print_scores(result: "Result", free: "Result | None") -> None:
     from rich.console import Console
     from rich.table import Table
 
-    summaries = [one.summary() for one in (result, free) if one is not None]
-    own, config = summaries[0], result.config
+    from ..results.report.score_table import score_rows, span_of
+
     table = Table("", box=box.SIMPLE_HEAD, pad_edge=False)
-    for heading in (config["method"]["name"].rpartition(":")[2], "no assimilation")[
-        : len(summaries)
-    ]:
-        table.add_column(heading, justify="right")
-    for key, label in _ROWS.items():
-        if own.get(key) is not None:
-            table.add_row(
-                label, *(_with_error(one.get(key), one.get(f"{key}_se")) for one in summaries)
-            )
-    if result.space.size > len(result.space.fields) > 1:  # They may have different units.
-        for field in result.space.fields:
-            if (key := f"rmse_analysis_{field}") in own:
-                table.add_row(
-                    f"Analysis RMSE of {field}", *(_with_error(one[key], None) for one in summaries)
-                )
-    if "parameter_variance" in result.data:
-        last = result.data.isel(time=-1)
-        for name, mean, variance in zip(*(last[key].data for key in _PARAMETER_KEYS), strict=True):
-            table.add_row(f"Last estimate of {name} (± sd)", _with_error(mean, variance**0.5))
+    table.add_column(result.config["method"]["name"].rpartition(":")[2], justify="right")
+    if free is not None:
+        table.add_column("no assimilation", justify="right")
+    for row in score_rows([result], free):
+        table.add_row(row.label, *row.cells)
     console = Console(markup=False, highlight=False)
     console.print(table)
-    scored = own["cycles"] - config["process"]["burn_in"]
-    console.print(
-        f"Scored against the {own['scored_against']} over {scored} of {own['cycles']} cycles, "
-        f"± one standard error; {own['seconds']:.2f} s."
-    )
-
-
-def _with_error(value: float | None, error: float | None) -> str:
-    """Show two digits of the error, and the value to the same place."""
-    if value is None:
-        return "-"
-    if not error or not 1e-6 < error < 1e7:
-        return f"{value:.3g}" + (f" ± {error:.1g}" if error else "")
-    places = max(0, 1 - int(f"{error:e}".partition("e")[2]))
-    return f"{value:.{places}f} ± {error:.{places}f}"
+    console.print(span_of(result))

@@ -1,13 +1,33 @@
-"""Plots of a result. Each draws on the axes that it is given, and none needs a display."""
+"""Errors, ranks and trajectories. Each plot draws on the axes that it is given."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from ..utility import scores
+from ..utility.errors import ConfigError
 from .field_plots import draw_fields, gridded_fields
+from .plot_style import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    add_legend,
+    current_axes,
+    draw_series,
+    entry_label,
+    literal,
+    logarithmic,
+    new_figure,
+    shade_burn_in,
+    times_of,
+    variable_of,
+)
+from .ranks import rank_bars
 
 if TYPE_CHECKING:
     from .result import Result
@@ -17,54 +37,30 @@ __all__ = [
     "GREEN",
     "GREY",
     "ORANGE",
+    "liveliest_entry",
+    "plot_comparison",
     "plot_errors",
     "plot_ranks",
     "plot_trajectory",
     "summary_figure",
 ]
 
-# From Okabe and Ito's palette, which stays distinct with every common colour blindness.
-BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#777777"
-
-_CYCLES_IN_A_TRAJECTORY = 200
-_MOST_BARS = 51
-
-
-def _axes(axes: Axes | None) -> Axes:
-    if axes is not None:
-        return axes
-    from matplotlib import pyplot
-
-    return pyplot.gca()
-
-
-def _legend(axes: Axes) -> None:
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=3,
-            frameon=False,
-            fontsize="small",
-            borderaxespad=0.1,
-        )
-
-
-def _line(axes: Axes, series: Any, colour: str, label: str, width: float = 1.0) -> None:
-    series = series.dropna(series.dims[0])
-    marker = "o" if len(series) < 10 else None
-    axes.plot(
-        series[series.dims[0]], series, color=colour, label=label, linewidth=width, marker=marker
-    )
+_DASHES = ("-", "--", ":", "-.")
 
 
 def plot_errors(
     result: "Result", axes: Axes | None = None, baseline: "Result | None" = None
 ) -> Axes:
-    """Draw the errors and the spread over time, with the burn-in shaded."""
-    axes, data = _axes(axes), result.data
+    """Draw the errors and the spread over time, beside the error of a `baseline` run.
+
+    Without a truth, errors are measured against the observations; the spread stays the state's.
+    """
+    axes, data = current_axes(axes), result.data
     if baseline is not None and "rmse_analysis" in baseline.data:
-        _line(axes, baseline.data["rmse_analysis"], GREY, "no assimilation")
+        own = baseline.data["rmse_analysis"]
+        name = "no assimilation" if baseline.config["method"]["name"] == "free" else "baseline"
+        draw_series(axes, times_of(baseline, "time", axes), own, GREY, name)
+    times = times_of(result, "time", axes)
     for name, colour, label in (
         ("rmse_forecast", ORANGE, "forecast error"),
         ("rmse_analysis", BLUE, "analysis error"),
@@ -72,85 +68,102 @@ def plot_errors(
         ("spread_analysis", GREEN, "analysis spread"),
     ):
         if name in data:
-            _line(axes, data[name], colour, label)
-    burn_in, times = result.config["process"]["burn_in"], data["time"].to_numpy()
-    if 0 < burn_in < len(times):
-        axes.axvspan(times[0], times[burn_in], color="0.92", zorder=0, label="burn-in")
-    if any((np.asarray(line.get_ydata()) > 0).any() for line in axes.lines):
-        axes.set_yscale("log")
-    against = result.summary()["scored_against"]
-    axes.set(xlabel="time", ylabel=f"RMSE against the {against}")
-    _legend(axes)
+            draw_series(axes, times, data[name], colour, label)
+    shade_burn_in(result, axes, times)
+    logarithmic(axes)
+    axes.set_ylabel(literal(f"RMSE against the {result.summary()['scored_against']}"))
+    add_legend(axes, 6 if axes.bbox.width > 7.5 * axes.figure.dpi else 3)
+    return axes
+
+
+def plot_comparison(
+    results: Mapping[str, "Result"], axes: Axes | None = None, score: str = "rmse_analysis"
+) -> Axes:
+    """Draw one score of several runs over time. `results` maps each label to its run."""
+    axes = current_axes(axes)
+    if not isinstance(results, Mapping) or not results:
+        raise ConfigError("give a dictionary of labels and results.", "results")
+    labels = []
+    for place, (label, result) in enumerate(results.items()):
+        if score in result.data and result.data[score].dims == ("time",):
+            colour, dashes = COLOURS[place % len(COLOURS)], _DASHES[place // len(COLOURS) % 4]
+            times = times_of(result, "time", axes)
+            draw_series(axes, times, result.data[score], colour, label, linestyle=dashes)
+            labels.append(label)
+    if not labels:
+        raise ConfigError(f"no run has '{score}' as one number for each time.", "score")
+    logarithmic(axes)
+    axes.set_ylabel(literal(score.replace("_", " ").replace("rmse", "RMSE,")))
+    add_legend(axes, 4, labels)
     return axes
 
 
 def plot_ranks(result: "Result", axes: Axes | None = None) -> Axes:
     """Draw the rank histogram with its Beta fit; ranks of a large ensemble are grouped."""
-    from scipy.special import betainc
-
-    axes = _axes(axes)
-    counts = result.data["rank_histogram"].to_numpy()
-    edges = np.unique(np.linspace(0, len(counts), _MOST_BARS + 1).round().astype(int))
-    widths, centres = np.diff(edges), (edges[:-1] + edges[1:] - 1) / 2
-    heights = np.add.reduceat(counts, edges[:-1]) / counts.sum() / widths
-    axes.bar(centres, heights, 0.9 * widths, color=BLUE)
-    alpha, beta = scores.beta_fit(counts)
-    fitted = np.diff(betainc(alpha, beta, edges / len(counts))) / widths
-    label = f"Beta({alpha:.2f}, {beta:.2f}), KL {scores.beta_kl(alpha, beta):.2g}"
-    axes.plot(centres, fitted, color=ORANGE, label=label)
+    if "rank_histogram" not in result.data:
+        raise ConfigError("this run has no ranks: it needs an ensemble, and cycles after burn-in.")
+    axes, counts = current_axes(axes), result.data["rank_histogram"].to_numpy()
+    bars = rank_bars(counts)
+    axes.bar(bars.centres, bars.heights, 0.9 * bars.widths, color=BLUE)
+    axes.plot(bars.centres, bars.fitted, color=ORANGE, label=bars.label)
     axes.axhline(1 / len(counts), color="black", linestyle="--", linewidth=1, label="uniform")
-    against = result.summary()["scored_against"]
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    against = literal(result.summary()["scored_against"])
     axes.set(xlabel=f"rank of the {against} among the members", ylabel="relative frequency")
-    _legend(axes)
+    add_legend(axes)
     return axes
 
 
-def plot_trajectory(result: "Result", axes: Axes | None = None, entry: int = 0) -> Axes:
-    """Draw the last 200 stored analyses of one entry of the state, ± 2 standard deviations."""
-    axes, data, space = _axes(axes), result.data, result.space
-    time = data["analysis_mean"].dims[0]
-    shown = data.isel({"state": entry, time: slice(-_CYCLES_IN_A_TRAJECTORY, None)})
+def plot_trajectory(
+    result: "Result", axes: Axes | None = None, entry: int = 0, last: int | None = 200
+) -> Axes:
+    """Draw the analysis of one entry of the state, ± 2 standard deviations, beside the truth.
+
+    `last` is the number of stored times to show, counted from the end; None shows all.
+    """
+    data, label = result.data, entry_label(result.space, entry)
+    if last is not None and last < 1:
+        raise ConfigError("give a positive number of times, or None for all.", "last")
+    clock = variable_of(result, "analysis_mean").dims[0]
+    axes, rows = current_axes(axes), slice(last and -last, None)
+    times = times_of(result, clock, axes)[rows]
+
+    def read(name: str) -> Any:
+        return data[name][rows, entry].to_numpy()
+
+    mean, name = read("analysis_mean"), "analysis"
     if "analysis_variance" in data:
-        mean, reach = shown["analysis_mean"], 2 * shown["analysis_variance"] ** 0.5
-        axes.fill_between(
-            shown[time], mean - reach, mean + reach, color=BLUE, alpha=0.25, linewidth=0
-        )
+        reach = 2 * np.sqrt(np.clip(read("analysis_variance"), 0.0, 1e200))
+        axes.fill_between(times, mean - reach, mean + reach, color=BLUE, alpha=0.25, linewidth=0)
+        name = "analysis ± 2 sd"
     if "truth" in data:
-        _line(axes, shown["truth"], "black", "truth")
-    elif space.size == 1 and "observation_value" in data:
-        when = data["time"].to_numpy().repeat(data["observation_count"].to_numpy())
-        recent = when >= shown[time].to_numpy()[0]
-        axes.plot(
-            when[recent], data["observation_value"][recent], ".", color=GREY, label="observations"
-        )
-    _line(
-        axes,
-        shown["analysis_mean"],
-        BLUE,
-        "analysis ± 2 sd" if "analysis_variance" in data else "analysis",
-    )
+        draw_series(axes, times, read("truth"), "black", "truth")
+    elif result.space.size == 1 and "observation_value" in data:
+        when = times_of(result, "time", axes).repeat(data["observation_count"].to_numpy())
+        values, recent = data["observation_value"].to_numpy(), when >= times[0]
+        axes.plot(when[recent], values[recent], ".", color=GREY, label="observations")
+    draw_series(axes, times, mean, BLUE, name)
     if "smoothed_mean" in data:
-        _line(axes, shown["smoothed_mean"], ORANGE, "smoothed")
-    name, part = next((name, part) for name, part in space.slices.items() if entry < part.stop)
-    field = space.fields[name]
-    label = name if field.size == 1 else f"{name}[{entry - part.start}]"
-    axes.set(xlabel="time", ylabel=f"{label} ({field.units})" if field.units else label)
-    _legend(axes)
+        draw_series(axes, times, read("smoothed_mean"), ORANGE, "smoothed")
+    axes.set_ylabel(label)
+    add_legend(axes)
     return axes
 
 
-def _liveliest_entry(result: "Result") -> int:
-    """Return the entry of the first field that moved most, or entry 0 of a small state."""
-    first = next(iter(result.space.slices.values()))
-    if first.stop <= 100:
-        return 0
-    return int(result.data["analysis_mean"][-50:, first].to_numpy().std(axis=0).argmax())
+def liveliest_entry(result: "Result", field: str | None = None) -> int:
+    """Return the entry that moved most in a field (default: the first), or a small one's first."""
+    part = result.space.slices[field or next(iter(result.space.fields))]
+    if part.stop - part.start <= 100:
+        return int(part.start)
+    recent = result.data["analysis_mean"][-50:, part].to_numpy()
+    return int(part.start + np.ptp(recent, axis=0).argmax())
 
 
 def summary_figure(result: "Result", baseline: "Result | None" = None) -> Figure:
     """Return errors over time, one entry's trajectory and, for an ensemble, the rank histogram."""
+    variable_of(result, "analysis_mean")
     maps = bool(gridded_fields(result.space))
-    figure = Figure(figsize=(11, 6.5 + 2.7 * maps), layout="constrained")
+    figure = new_figure(11, 6.5 + 2.7 * maps)
     top: Any = figure
     if maps:
         top, bottom = figure.subfigures(2, height_ratios=[6.5, 2.7])
@@ -158,9 +171,8 @@ def summary_figure(result: "Result", baseline: "Result | None" = None) -> Figure
     lower = ["trajectory", "ranks" if "rank_histogram" in result.data else "trajectory"]
     panels = top.subplot_mosaic([["errors", "errors"], lower], width_ratios=[3, 2])
     plot_errors(result, panels["errors"], baseline)
-    plot_trajectory(result, panels["trajectory"], _liveliest_entry(result))
+    plot_trajectory(result, panels["trajectory"], liveliest_entry(result))
     if "ranks" in panels:
         plot_ranks(result, panels["ranks"])
-    names = [result.config[part]["name"].rpartition(":")[2] for part in ("method", "model")]
-    figure.suptitle(" on ".join(names))
+    figure.suptitle(literal(result._title))
     return figure

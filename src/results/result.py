@@ -112,10 +112,12 @@ class Result:
         return split.assign_coords({array.dims[0]: array[array.dims[0]]})
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write `result.nc` and `config.toml` into a folder."""
+        """Write `result.nc` and `config.toml` into a folder, removing a replaced run's figures."""
         storage.claim_folder(Path(folder), overwrite)
         storage.write_result(Path(folder), self._variables, self._attributes)
         storage.write_config(Path(folder), self.config)
+        for name in storage.DERIVED_FILES:
+            Path(folder, name).unlink(missing_ok=True)
 
     def plot(self, baseline: "Result | None" = None) -> "Figure":
         """Return the summary figure, with the errors of a `baseline` run beside this one's."""
@@ -137,11 +139,20 @@ class Result:
 
         return drift_figure(self, baseline)
 
+    @property
+    def _title(self) -> str:
+        config = self.config
+        return " on ".join(config[part]["name"].rpartition(":")[2] for part in ("method", "model"))
+
     def __repr__(self) -> str:
-        summary, config = self.summary(), self.config
+        summary = self.summary()
         error = "none" if summary["rmse_analysis"] is None else f"{summary['rmse_analysis']:.4g}"
-        names = f"{config['method']['name']} on {config['model']['name']}"
-        return f"<Result of {names}: {summary['cycles']} cycles, analysis RMSE {error}>"
+        return f"<Result of {self._title}: {summary['cycles']} cycles, analysis RMSE {error}>"
+
+    def _repr_html_(self) -> str:
+        from .report.run import notebook_card
+
+        return notebook_card(self)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import xarray
 
 __all__ = [
+    "DERIVED_FILES",
     "FORMAT_VERSION",
     "claim_folder",
     "library_versions",
@@ -30,7 +31,10 @@ __all__ = [
 
 FORMAT_VERSION = 1
 
-_RUN_FILES = ("result.nc", "config.toml", "summary.png", "report.html")
+DERIVED_FILES = ("summary.png", "drift.png", "report.html", "baseline.nc")
+"""What the command line adds to a run folder."""
+
+_RUN_FILES = ("result.nc", "config.toml", *DERIVED_FILES)
 _NUMBERS_IN_A_WRITE = 1_000_000
 _BYTES_READ_AT_ONCE = 32e6
 
@@ -77,13 +81,16 @@ def write_config(folder: Path, config: Mapping[str, Any]) -> None:
 
 
 def write_result(
-    folder: Path, variables: Mapping[str, Variable], attributes: Mapping[str, Any]
+    folder: Path,
+    variables: Mapping[str, Variable],
+    attributes: Mapping[str, Any],
+    file_name: str = "result.nc",
 ) -> None:
     """Write `result.nc` a block of rows at a time."""
     import netCDF4
 
     try:
-        with atomically(folder / "result.nc") as path, netCDF4.Dataset(path, "w") as file:
+        with atomically(folder / file_name) as path, netCDF4.Dataset(path, "w") as file:
             file.setncatts(dict(attributes))
             for name, (dimensions, values, own) in variables.items():
                 for dimension, length in zip(dimensions, values.shape, strict=True):
@@ -100,7 +107,7 @@ def write_result(
                     block = np.asarray(values[first : first + height])
                     target[first : first + len(block)] = block.astype(object) if text else block
     except RuntimeError as error:  # This is how the library reports a full disk.
-        raise OSError(f"cannot write {folder / 'result.nc'} ({error}); is the disk full?") from None
+        raise OSError(f"cannot write {folder / file_name} ({error}); is the disk full?") from None
 
 
 def open_result(path: Path) -> "xarray.Dataset":
