@@ -5,14 +5,13 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..observations.observation import Observation
+from ..utility import gram_kernels
 from ..utility.arrays import Array
 from ..utility.errors import NumericalError
+from ..utility.gram_kernels import WELL_CONDITIONED
 from ..utility.score_kernels import scaled_anomalies
 
-__all__ = ["WELL_CONDITIONED", "SquareRootUpdate", "compress", "whitened_departures"]
-
-WELL_CONDITIONED = 1e5
-"""The largest tr(SSᵀ) for which I + SSᵀ may be formed: that rounds its identity by 1e-11."""
+__all__ = ["SquareRootUpdate", "compress", "transform", "whitened_departures"]
 
 
 def whitened_departures(ensemble: Array, observation: Observation) -> tuple[Array, Array]:
@@ -20,6 +19,16 @@ def whitened_departures(ensemble: Array, observation: Observation) -> tuple[Arra
     mean, anomalies = scaled_anomalies(np.ascontiguousarray(observation.predict(ensemble)))
     covariance = observation.covariance
     return covariance.whiten(anomalies), covariance.whiten(observation.values - mean)
+
+
+def transform(ensemble: Array, observed: Array, innovation: Array) -> Array:
+    """Return the ETKF's analysis members, given the `whitened_departures` of the ensemble."""
+    members, size = observed.shape
+    observed = np.ascontiguousarray(observed)
+    if members > max(32, 2 * size) or not gram_kernels.is_suited(observed, members):
+        return SquareRootUpdate(observed).members(ensemble, innovation)
+    mean, root = scaled_anomalies(ensemble)
+    return gram_kernels.symmetric_transform(mean, root, observed, np.ascontiguousarray(innovation))
 
 
 def compress(root: Array) -> Array:

@@ -53,8 +53,17 @@ class DiagonalMatrix(Matrix):
     def solve(self, vectors: Array) -> Array:
         return vectors * self._inverse_roots**2
 
+    @cached_property
+    def _whitener(self) -> Array:
+        """The inverse roots; as one number if they are equal, which multiplies faster."""
+        roots = self._inverse_roots
+        return np.array(roots[0]) if roots.size and (roots == roots[0]).all() else roots
+
     def whiten(self, vectors: Array) -> Array:
-        return vectors * self._inverse_roots
+        whitener = (
+            self._whitener if np.asarray(vectors).shape[-1] == self.size else self._inverse_roots
+        )
+        return vectors * whitener
 
     def log_determinant(self) -> float:
         return self._log_determinant

@@ -68,6 +68,10 @@ class ODEModel(Model):
     def record(self, state: Array, start: float, stop: float) -> Linearisation:
         return _StageRecord(self, state, start, stop)
 
+    @cached_property
+    def _integrates_tangents(self) -> bool:
+        return self.defines("tendency_tangent") and not self.defines("record")
+
     def record_size(self) -> int:
         scheme = self.integrator
         return self.space.size * (len(scheme.coefficients) if isinstance(scheme, RungeKutta) else 1)
@@ -80,8 +84,7 @@ class ODEModel(Model):
         A Runge–Kutta scheme applied to the state and its variational equation together is the
         derivative of that scheme.
         """
-        exact = self.defines("tendency_tangent") and not self.defines("record")
-        if not exact or not isinstance(self.integrator, RungeKutta):
+        if not self._integrates_tangents or not isinstance(self.integrator, RungeKutta):
             return super().tangent(state, directions, start, stop)
 
         def together(rows: Array, time: float) -> Array:

@@ -120,8 +120,17 @@ class Selection(LinearOperator):
         rows = (np.ones(self.size), self.entries, np.arange(self.size + 1))
         return sparse.csr_array(rows, shape=(self.size, self.space.size))
 
+    @cached_property
+    def _evenly_spaced(self) -> slice | None:
+        """The entries as a slice, which is copied faster, if they form one."""
+        entries, gaps = self.entries, np.diff(self.entries)
+        if len(entries) < 2 or gaps[0] < 1 or (gaps != gaps[0]).any():
+            return None
+        return slice(int(entries[0]), int(entries[-1]) + 1, int(gaps[0]))
+
     def apply(self, states: Array) -> Array:
-        return states.take(self.entries, axis=1)
+        part = self._evenly_spaced
+        return states.take(self.entries, axis=1) if part is None else states[:, part].copy()
 
     def adjoint(self, state: Array, covectors: Array) -> Array:
         spread = np.zeros((len(covectors), self.space.size))

@@ -8,7 +8,12 @@ from ..assimilation.estimates import Ensemble, Estimate
 from ..observations.observation import Observation
 from ..utility import scores
 from ..utility.arrays import Array
-from ..utility.score_kernels import innovation_moments, root_mean, root_mean_square_difference
+from ..utility.score_kernels import (
+    innovation_moments,
+    normal_crps,
+    root_mean,
+    root_mean_square_difference,
+)
 from ..utility.streams import Stream
 
 __all__ = ["SCORES", "score_innovations", "score_observed", "score_state"]
@@ -41,8 +46,8 @@ def score_state(
     crps = NAN
     if isinstance(analysis, Ensemble):
         crps = analysis.verify(truth, histogram)
-    elif analysis.variance is not None:
-        crps = scores.gaussian_crps(analysis.mean, analysis.variance, truth)
+    elif (variance := analysis.variance) is not None:
+        crps = normal_crps(truth - analysis.mean, variance)
     return (
         root_mean_square_difference(forecast.mean, truth),
         root_mean_square_difference(analysis.mean, truth),

@@ -13,11 +13,11 @@ __all__ = [
     "ensemble_moments",
     "ensemble_ranks",
     "innovation_moments",
+    "normal_crps",
     "root_mean",
     "root_mean_square_difference",
     "scaled_anomalies",
     "stretch_anomalies",
-    "whitened_log_likelihood",
 ]
 
 _STRIP = 256  # Variables handled together, so that a strip of all members stays in the cache.
@@ -158,25 +158,13 @@ def innovation_moments(innovation: Array, root: Array, noise: Array) -> tuple[fl
     return total / size, math.sqrt(square / size), ratio / size
 
 
-@summing_kernel
-def whitened_log_likelihood(gram: Array, vector: Array) -> tuple[float, float]:
-    """Return ln det(I + G) and vᵀ(I + G)⁻¹v by Cholesky's method, overwriting `gram`."""
-    size = vector.size
-    solved = np.empty(size)
-    log_determinant = square = 0.0
-    for column in range(size):
-        pivot_row = gram[column]
-        pivot, rest = pivot_row[column] + 1.0, vector[column]
-        for index in range(column):
-            pivot -= pivot_row[index] ** 2
-            rest -= pivot_row[index] * solved[index]
-        scale = 1.0 / math.sqrt(pivot)
-        solved[column] = rest * scale
-        square += solved[column] ** 2
-        log_determinant += math.log(pivot)
-        for row in range(column + 1, size):
-            entry = gram[row, column]
-            for index in range(column):
-                entry -= gram[row, index] * pivot_row[index]
-            gram[row, column] = entry * scale
-    return log_determinant, square
+@kernel
+def normal_crps(errors: Array, variances: Array) -> float:
+    """Return the mean CRPS of Gaussians with these errors of the mean, and these variances."""
+    total = 0.0
+    for index in range(errors.size):
+        deviation = math.sqrt(variances[index])
+        z = errors[index] / max(math.sqrt(2) * deviation, 1e-300)
+        bell = (math.sqrt(2) * math.exp(-(z**2)) - 1) / math.sqrt(math.pi)
+        total += errors[index] * math.erf(z) + deviation * bell
+    return total / errors.size

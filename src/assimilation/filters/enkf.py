@@ -45,6 +45,8 @@ class EnKF(_GainFilter):
     that the mean gets the exact Kalman update.
     """
 
+    matches_kalman = "in_the_limit"
+
     def _departures(self, anomalies: Array, observation: Observation, context: Context) -> Array:
         draws = observation.error.sample(context.rng, len(anomalies))
         return np.asarray(draws.sum(axis=0) / len(draws) - draws - anomalies)
@@ -56,6 +58,8 @@ class DEnKF(_GainFilter):
     The mean gets the Kalman update and the anomalies half of it, X ← X − ½ K H X. The covariance
     exceeds Kalman's by ¼ K H P Hᵀ Kᵀ, which acts as a mild inflation.
     """
+
+    matches_kalman = "mean"
 
     def _departures(self, anomalies: Array, observation: Observation, context: Context) -> Array:
         return -0.5 * anomalies

@@ -11,7 +11,7 @@ from .. import needs
 from ..context import Context
 from ..ensemble_filter import EnsembleFilter
 from ..needs import Need
-from ..square_root import SquareRootUpdate, whitened_departures
+from ..square_root import SquareRootUpdate, transform, whitened_departures
 
 __all__ = ["ETKF", "EnKFN"]
 
@@ -23,14 +23,15 @@ class ETKF(EnsembleFilter):
     the Kalman update. For linear H both moments are exactly Kalman's for the prior ensemble.
     """
 
+    matches_kalman = "exactly"
+
     refused_keys = {"localization": "this filter is global; use letkf to localize."}
 
     def needs(self) -> Iterator[Need]:
         yield needs.FINITE_VARIANCE
 
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
-        observed, innovation = whitened_departures(ensemble, observation)
-        return SquareRootUpdate(observed).members(ensemble, innovation)
+        return transform(ensemble, *whitened_departures(ensemble, observation))
 
 
 class EnKFN(ETKF):

@@ -1,21 +1,24 @@
 """The Kalman gain of an ensemble, with or without localization, applied without forming it."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ...observations.observation import Observation
+from ...utility import gram_kernels
 from ...utility.arrays import Array, Indices
 from ...utility.compiled import summing_kernel
 from ...utility.errors import NumericalError
 from ..context import Context
 from ..localization import Localization
-from ..square_root import WELL_CONDITIONED, SquareRootUpdate
+from ..square_root import SquareRootUpdate
 
 __all__ = ["apply_gain"]
 
 _LARGEST_DENSE_SYSTEM = 1500
+_MOST_DENSE_WEIGHTS = 10_000
 
 
 def apply_gain(
@@ -39,6 +42,8 @@ def apply_gain(
         localization.mode is None and observation.locations is None
     ):
         return _in_state_space(root, innovations, observation, localization, state)
+    if observation.size * (observation.size + root.shape[1]) <= _MOST_DENSE_WEIGHTS:
+        return _with_dense_weights(root, observed, innovations, observation, context)
     by_value, by_entry = np.ascontiguousarray(observed.T), np.ascontiguousarray(root.T)
     among = _tapered(localization.observation_weights(observation), by_value, by_value)
     solved = np.ascontiguousarray(_solve(among, observation, innovations))
@@ -54,17 +59,26 @@ def apply_gain(
 
 def _global(root: Array, observed: Array, innovations: Array) -> Array:
     """Solve in the smaller of the spaces of the members and of the whitened observations."""
-    members, size = observed.shape
-    if not np.vdot(observed, observed) < WELL_CONDITIONED:
+    observed = np.ascontiguousarray(observed)
+    if not gram_kernels.is_suited(observed, min(observed.shape)):
         return SquareRootUpdate(observed).weights(innovations) @ root
-    gram = observed.T @ observed if size < members else observed @ observed.T
-    gram.ravel()[:: len(gram) + 1] += 1.0
-    # Multiplying by the inverse factor is faster than substitution, and safe at this condition.
-    inverse = lapack.dtrtri(lapack.dpotrf(gram.T, overwrite_a=True)[0], overwrite_c=True)[0]
-    whitened = observed @ inverse if size < members else inverse.T @ observed
-    if size < members:
-        return np.asarray((innovations @ inverse) @ (whitened.T @ root))
-    return np.asarray((innovations @ whitened.T) @ inverse.T @ root)
+    rows = np.ascontiguousarray(root), observed, np.ascontiguousarray(innovations)
+    return gram_kernels.gain_increments(*rows)
+
+
+def _with_dense_weights(
+    root: Array, observed: Array, innovations: Array, observation: Observation, context: Context
+) -> Array:
+    """Localize a problem so small that sparse matrices would cost more than they save."""
+    assert context.localization is not None
+    among = context.localization.observation_weights(observation)
+    state = context.localization.weights(observation)
+    kept = context.cache.get("dense weights")
+    if kept is None or kept[0] is not among or kept[1] is not state:
+        kept = context.cache["dense weights"] = among, state, among.toarray(), state.toarray()
+    turned = np.ascontiguousarray(observed.T)
+    solved = _solve(kept[2] * (turned @ observed), observation, innovations)
+    return np.asarray(solved.T @ (kept[3] * (turned @ root)))
 
 
 def _in_state_space(
@@ -93,20 +107,25 @@ def _tapered(weights: Any, left: Array, right: Array) -> Any:
 def _solve(among: Any, observation: Observation, innovations: Array) -> Array:
     """Return (among + R)⁻¹ dᵀ. A step taper or varying radii leave the sum indefinite: use LU."""
     covariance = observation.covariance
-    try:
-        if observation.size <= _LARGEST_DENSE_SYSTEM or not covariance.is_diagonal:
-            return np.asarray(
-                np.linalg.solve(among.toarray() + covariance.to_dense(), innovations.T)
-            )
+    if observation.size <= _LARGEST_DENSE_SYSTEM or not covariance.is_diagonal:
+        system = among if isinstance(among, np.ndarray) else among.toarray()
+        if covariance.is_diagonal:
+            system.flat[:: len(system) + 1] += covariance.diagonal()
+        else:
+            system += covariance.to_dense()
+        *_, solved, singular = lapack.dgesv(system, innovations.T)
+        if not singular:
+            return np.asarray(solved)
+    else:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
         system = sparse.csc_array(among + sparse.diags_array(covariance.diagonal()))
-        return np.asarray(splu(system, "MMD_AT_PLUS_A", 0.01).solve(innovations.T))
-    except (np.linalg.LinAlgError, RuntimeError):
-        raise NumericalError(
-            "The localized HPHᵀ + R is singular; use the gaspari_cohn taper with one radius."
-        ) from None
+        with suppress(RuntimeError):
+            return np.asarray(splu(system, "MMD_AT_PLUS_A", 0.01).solve(innovations.T))
+    raise NumericalError(
+        "The localized HPHᵀ + R is singular; use the gaspari_cohn taper with one radius."
+    )
 
 
 @summing_kernel

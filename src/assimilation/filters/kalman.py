@@ -10,6 +10,7 @@ from ...linalg.forms import DenseMatrix
 from ...linalg.matrix import Matrix
 from ...models.priors import Prior
 from ...observations.observation import Observation
+from ...utility import gram_kernels
 from ...utility.arrays import Array
 from ...utility.errors import ConfigError, NumericalError, within
 from .. import needs
@@ -46,6 +47,8 @@ class Kalman(Filter):
     not Gaussian this is the best linear estimate.
     """
 
+    matches_kalman = "exactly"
+
     remedy = "Check the variances of the prior and the observations; ekf also takes inflation."
 
     def needs(self) -> Iterator[Need]:
@@ -74,9 +77,14 @@ class Kalman(Filter):
     def update(self, forecast: Any, observation: Observation, context: Context) -> Estimate:
         predicted, observed = forecast.observed(observation)
         whiten = observation.covariance.whiten
-        update = SquareRootUpdate(whiten(observed))
-        weights = update.weights(whiten(observation.values - predicted))
-        return Moments(forecast.mean + weights @ forecast.root, update.shrink(forecast.root))
+        observed = np.ascontiguousarray(whiten(observed))
+        innovation = np.ascontiguousarray(whiten(observation.values - predicted))
+        root = np.ascontiguousarray(forecast.root)
+        if gram_kernels.is_suited(observed, len(root)):
+            change, root = gram_kernels.triangular_update(root, observed, innovation)
+            return Moments(forecast.mean + change, root)
+        update = SquareRootUpdate(observed)
+        return Moments(forecast.mean + update.weights(innovation) @ root, update.shrink(root))
 
 
 _COMMON_NEEDS = needs.FINITE_VARIANCE, needs.FINITE_MODEL_VARIANCE, needs.dense_matrices(8)
@@ -88,6 +96,8 @@ class EKF(Kalman):
     Their derivatives are exact where the model and the operator give them, and otherwise central
     differences.
     """
+
+    matches_kalman = "exactly"
 
     inflation: OptionalInflation = None
     """A multiplicative inflation of the root of P; with `interval` it is per unit of time."""

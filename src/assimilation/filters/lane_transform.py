@@ -14,7 +14,7 @@ import numpy as np
 
 from ...utility.arrays import Array, Indices
 from ...utility.compiled import summing_kernel
-from ..square_root import WELL_CONDITIONED
+from ...utility.gram_kernels import WELL_CONDITIONED
 
 __all__ = ["transform_domains"]
 

@@ -14,7 +14,7 @@ from .. import needs
 from ..context import Context
 from ..ensemble_filter import EnsembleFilter
 from ..needs import Need
-from ..square_root import SquareRootUpdate, whitened_departures
+from ..square_root import transform, whitened_departures
 from .lane_transform import transform_domains
 
 __all__ = ["LETKF"]
@@ -26,6 +26,8 @@ class LETKF(EnsembleFilter):
     Each grid point has its own ETKF analysis, in which R⁻¹ becomes ρ^(1/2) R⁻¹ ρ^(1/2) for the
     weights ρ of the observations within reach.
     """
+
+    matches_kalman = "exactly"
 
     tile: PositiveInt = 1
     """The number of grid points, along each axis, that share the analysis of their centre."""
@@ -49,8 +51,8 @@ class LETKF(EnsembleFilter):
                     "localization",
                     "letkf has no method.localization, so it is the global etkf; give it a radius.",
                 )
-            observed, innovation = whitened_departures(ensemble, observation)
-            return SquareRootUpdate(observed).members(ensemble, innovation)
+            return transform(ensemble, *whitened_departures(ensemble, observation))
+        ensemble = ensemble.copy()
         predicted, observed = scaled_anomalies(np.ascontiguousarray(observation.predict(ensemble)))
         departures = np.vstack([observed, observation.values - predicted])
         covariance = observation.covariance
@@ -70,8 +72,7 @@ class LETKF(EnsembleFilter):
                 if not covariance.is_diagonal:
                     local = covariance.subset(columns[near]).whiten(local)
                 own = entries[starts[domain] : starts[domain + 1]]
-                update = SquareRootUpdate(local[:-1])
-                ensemble[:, own] = update.members(ensemble.take(own, axis=1), local[-1])
+                ensemble[:, own] = transform(ensemble.take(own, axis=1), local[:-1], local[-1])
 
         context.localization.map_domains(analyse_domains, observation, context.threads, self.tile)
         return ensemble

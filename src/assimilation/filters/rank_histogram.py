@@ -28,6 +28,8 @@ class RHF(SerialFilter):
     are the posterior's quantiles at k/(N + 1). Correlated Gaussian errors are whitened first.
     """
 
+    matches_kalman = "in_the_limit"
+
     def _error_needs(self) -> Iterator[Need]:
         if self.localization is not None:
             yield needs.INDEPENDENT_ERRORS

@@ -95,6 +95,8 @@ class EAKF(SerialFilter):
     variance. Correlated errors are whitened first.
     """
 
+    matches_kalman = "exactly"
+
     def sweep(
         self,
         rows: Array,
@@ -112,6 +114,8 @@ class LLSEnKF(SerialFilter):
     Each observed value gets a scalar perturbed-observation update, δᵢ = s (y + eᵢ − yᵢ)/(s + r),
     where s and r are the variances of the members and of the error, and the eᵢ are centred.
     """
+
+    matches_kalman = "in_the_limit"
 
     sort: bool = True
     """Whether updated and prior values are paired by rank, which keeps the increments small."""
