@@ -1,4 +1,4 @@
-"""What the launcher does about gfortran, on a PATH where every tool of the install is a mock."""
+"""When the launcher installs, and gfortran, on a PATH where every tool of the install is a mock."""
 
 import shutil
 import subprocess
@@ -11,7 +11,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the launcher is
 
 PYTHON = """case "$*" in
 *venv\\ --clear*) mkdir -p "$4/bin"; cp "$0" "$4/bin/python"; cp "$0" "$4/bin/dates" ;;
-*pip\\ install*) echo pip >>"$LOG" ;;
+*pip\\ install*) echo pip >>"$LOG"; [ -z "${INTERRUPTED:-}" ] || kill -9 $PPID ;;
 esac"""
 APT = """echo "apt-get $1" >>"$LOG"
 [ "$1" != install ] || { [ -z "${OFFLINE:-}" ] && cp "$0" "$PATH/gfortran"; }"""
@@ -34,11 +34,11 @@ def launch(tmp_path):
     for name, script in {"python3": PYTHON, "apt-get": APT, "id": 'echo "$USER_ID"'}.items():
         mock(tools / name, script)
 
-    def run(user, **variables):
+    def run(user, *arguments, status=0, **variables):
         log.write_text("")
         environment = {"PATH": str(tools), "LOG": str(log), "USER_ID": str(user), **variables}
-        done = subprocess.run([root / "dates"], env=environment, capture_output=True, text=True)
-        assert (done.returncode, done.stdout) == (0, ""), done.stderr
+        done = subprocess.run([root / "dates", *arguments], env=environment, capture_output=True, text=True)
+        assert (done.returncode, done.stdout) == (status, ""), done.stderr
         return log.read_text().splitlines(), done.stderr
 
     return run
@@ -68,3 +68,26 @@ def test_the_install_goes_on_when_apt_fails(launch):
 
 def test_the_compiler_can_be_declined(launch):
     assert launch(0, DATES_FORTRAN="0")[0] == ["pip"]
+
+
+@pytest.mark.parametrize("changed", ["pyproject.toml", "setup.py", "src/core.f90"])
+def test_a_change_of_packaging_or_fortran_installs_again(launch, tmp_path, changed):
+    launch(1000)
+    (tmp_path / "a checkout" / "src" / "model.py").write_text("")
+    assert launch(1000)[0] == []
+    with (tmp_path / "a checkout" / changed).open("a") as file:
+        file.write("\n")
+    assert launch(1000)[0] == ["pip"]
+    assert launch(1000)[0] == []
+
+
+def test_an_interrupted_install_starts_afresh(launch):
+    assert launch(1000, status=-9, INTERRUPTED="1")[0] == ["pip"]
+    assert launch(1000)[0] == ["pip"]
+    assert launch(1000)[0] == []
+
+
+def test_the_test_tools_are_installed_once_and_kept(launch):
+    launch(1000)
+    assert launch(1000, "test")[0] == ["pip"]
+    assert launch(1000, "test")[0] == launch(1000, "list")[0] == []
