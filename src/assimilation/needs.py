@@ -20,6 +20,7 @@ __all__ = [
     "LOCATIONS",
     "MODEL",
     "MODEL_ERROR",
+    "SOME_MODEL_VARIANCE",
     "Need",
     "Problem",
     "dense_matrices",
@@ -78,6 +79,15 @@ MODEL_ERROR = Need(
     "a model with error",
     lambda problem: bool(problem.model and problem.model.placed_error),
     "Add model.error, such as {variance = 0.01}.",
+)
+SOME_MODEL_VARIANCE = Need(
+    "a model error that is not zero",
+    lambda problem: bool(
+        problem.model
+        and (error := problem.model.placed_error)
+        and error.covariance_matrix.diagonal().any()
+    ),
+    "Give model.error a positive variance.",
 )
 GAUSSIAN_MODEL_ERROR = Need("Gaussian model error", _of_model_error("is_gaussian"))
 FINITE_MODEL_VARIANCE = Need("model error of finite variance", _of_model_error("has_variance"))
