@@ -4,7 +4,7 @@ import hashlib
 import shutil
 import time
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -121,7 +121,9 @@ class Logbook:
         context.memory.update(groups.get("memory", {}))
         context.notices.update(header["notices"])
         self._seconds = header["seconds"]
-        return restore_estimate(groups["estimate"])
+        if hasattr(initial, "restored"):  # Its states are on workers.
+            return cast(Estimate, initial.restored(groups["estimate"]))
+        return restore_estimate({name: np.array(one) for name, one in groups["estimate"].items()})
 
     def whereabouts(self) -> str:
         """Return a sentence that says where the cycles before a failure will be."""

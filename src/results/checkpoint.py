@@ -5,10 +5,11 @@ that it counts are on disk, so whatever ends the run leaves a state that can be 
 """
 
 import json
+import struct
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ __all__ = ["CHECKPOINT", "FORMAT_VERSION", "Checkpoint"]
 
 FORMAT_VERSION = 1
 CHECKPOINT = Path("unfinished", "checkpoint.npz")
+_LARGEST_READ = 1 << 23  # Bytes. A larger ensemble is mapped, since it may not fit in memory.
 
 
 class Checkpoint(NamedTuple):
@@ -53,7 +55,10 @@ class Checkpoint(NamedTuple):
                 header = json.loads(file["header"].tobytes())
                 for key in file.files:
                     group, _, name = key.partition("/")
-                    groups.setdefault(group, {})[name] = file[key]
+                    entry = file.zip.getinfo(f"{key}.npy")
+                    is_large = key == "estimate/members" and entry.file_size > _LARGEST_READ
+                    values = _mapped(stream, file.zip, entry) if is_large else file[key]
+                    groups.setdefault(group, {})[name] = values
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise DataError(f"{path} is damaged ({error}); run the experiment again.") from None
         if header["format_version"] > FORMAT_VERSION:
@@ -94,6 +99,19 @@ class Checkpoint(NamedTuple):
                 own["flag_values"] = np.array(own["flag_values"], values.dtype)
             variables[name] = Variable(tuple(dimensions), values, own)
         return variables
+
+
+def _mapped(stream: BinaryIO, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
+    """Return an array of the archive, which is not compressed, without keeping it in memory."""
+    with archive.open(entry) as member:
+        np.lib.format.read_magic(member)
+        shape, is_fortran, kind = np.lib.format.read_array_header_1_0(member)
+        skipped = member.tell()
+        while member.read(_LARGEST_READ):  # Reading to the end checks the checksum.
+            pass
+    stream.seek(entry.header_offset + 26)  # The lengths of the entry's name and of its extras.
+    offset = entry.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4))) + skipped
+    return np.memmap(stream, kind, "r", offset, shape, "F" if is_fortran else "C")
 
 
 def _listed(value: Any) -> Any:
