@@ -18,6 +18,13 @@ if TYPE_CHECKING:
 __all__ = ["ClusterSettings", "connect", "import_distributed"]
 
 _SECONDS_TO_CONNECT = 10
+_PROMPT = {
+    "distributed.scheduler.worker-saturation": 1.0,
+    "distributed.scheduler.work-stealing-interval": "20ms",
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+"""No task waits at a busy worker while another is idle, and nothing is sampled for a dashboard."""
 
 
 def _as_scheduler(value: Any) -> Any:
@@ -109,12 +116,15 @@ def connect(settings: ClusterSettings) -> Iterator["Client | None"]:
 
 def _local_cluster(workers: int) -> Any:
     """Start worker processes of one thread each, which only this machine can reach."""
-    return import_distributed().LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",  # With None, a status page would still claim port 8787.
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-    )
+    import dask
+
+    with dask.config.set(_PROMPT):
+        return import_distributed().LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",  # With None, a status page would still claim 8787.
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
