@@ -9,9 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from ..utility.errors import DatesError
-from .options import Json, Set
-from .run import _with_error
-from .sweep import Recompute, Scheduler, Workers, changes_of, print_table
+from .options import Json, Scheduler, Set
+from .sweep import Recompute, Workers, changes_of, print_table
 
 __all__ = ["benchmark"]
 
@@ -65,6 +64,8 @@ def benchmark(
 
 
 def _print_rows(rows: list[dict[str, Any]]) -> None:
+    from ..process.studies.leaderboard_page import score_text
+
     for experiment in dict.fromkeys(row["experiment"] for row in rows):
         own = [row for row in rows if row["experiment"] == experiment]
         print_table(
@@ -74,7 +75,7 @@ def _print_rows(rows: list[dict[str, Any]]) -> None:
                     str(row["rank"] or "-"),
                     row["label"],
                     row["tuning"],
-                    _with_error(row["score"], row["standard_error"]),
+                    score_text(row),
                     row["accepted"],
                     row["verdict"].upper() if row["flagged"] else row["verdict"],
                 ]

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..results.report.score_table import with_error
 from ..utility.errors import ConfigError, DatesError
-from .options import Json, Set, Source
-from .run import _with_error
+from .options import Json, Scheduler, Set, Source
 
 if TYPE_CHECKING:
     from ..process.studies.study import Study
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Recompute",
-    "Scheduler",
     "StudyFolder",
     "Workers",
     "changes_of",
@@ -42,10 +41,6 @@ Recompute = Annotated[
 Workers = Annotated[
     int | None,
     typer.Option(min=1, help="How many runs to make at once. The default is one for each core."),
-]
-Scheduler = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
 ]
 
 _MOST_ROWS = 30
@@ -158,7 +153,7 @@ def _print_sweep(result: "Sweep", summary: dict[str, Any]) -> None:
     def cells(row: Any) -> list[str]:
         own = {name: None if pd.isna(value) else value for name, value in dict(row).items()}
         values = [str(own[key]) for key in result.keys]
-        return values + [_with_error(own[score], own.get(f"{score}_se")) for score in scores]
+        return values + [with_error(own[score], own.get(f"{score}_se")) for score in scores]
 
     headings = [*result.keys, *(_HEADINGS[score] for score in scores)]
     means = result.means

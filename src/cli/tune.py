@@ -3,9 +3,9 @@
 import json
 import sys
 
-from .options import Json, Set, Source
-from .run import _with_error
-from .sweep import Recompute, Scheduler, StudyFolder, Workers, changes_of, print_table, saving
+from ..results.report.score_table import with_error
+from .options import Json, Scheduler, Set, Source
+from .sweep import Recompute, StudyFolder, Workers, changes_of, print_table, saving
 
 __all__ = ["tune"]
 
@@ -37,9 +37,11 @@ def tune(
         print_table(["key", "best"], ([key, f"{value}"] for key, value in result.best.items()))
         print(
             f"{name} on {len(seeds)} fresh seeds: "
-            f"{_with_error(summary[name], summary[f'{name}_se'])} "
+            f"{with_error(summary[name], summary[f'{name}_se'])} "
             f"({summary['fresh_complete']} complete).\n"
             f"In the search it scored {summary['search_score']:.4g}, as the best of "
             f"{summary['candidates']} candidates in {summary['search_runs']} runs."
         )
+        if (result.table["scored_against"] == "observations").any():
+            print("Every seed sees the same real observations; try the winner on other data too.")
     print(f"Saved in {result.folder}; best.toml there runs the winner.", file=sys.stderr)

@@ -16,9 +16,9 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from .plots import BLUE, GREEN, GREY, ORANGE
+from .plot_style import BLUE, COLOURS, GREEN, GREY, new_figure
 
 __all__ = ["best", "curves", "heat_maps", "search"]
 
@@ -26,26 +26,25 @@ Sound = Mapping[str, pd.DataFrame]
 Values = Mapping[str, Sequence[Any]]
 
 _RED = "#D55E00"
-_COLOURS = (BLUE, ORANGE, GREEN, _RED, "#CC79A7", "#56B4E9", "black", GREY)
 _MOST_TICKS = 12
 _MOST_IN_A_LEGEND = 12
 _NAMES = {
     "rmse_analysis": "analysis RMSE",
     "rmse_forecast": "forecast RMSE",
+    "log_likelihood": "log-likelihood",
     "rank_kl": "rank histogram KL",
 }
 
 
-class _PlainLogFormatter(LogFormatter):
-    """Labels a logarithmic axis with 0.2, not 2 × 10⁻¹."""
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""
-
-
-def _plain_ticks(axis: Any) -> None:
-    axis.set_major_formatter(_PlainLogFormatter())
-    axis.set_minor_formatter(_PlainLogFormatter(minor_thresholds=(2, 0.7)))
+def _plain_ticks(axis: Any, values: Any) -> None:
+    """Give a logarithmic axis several labels whatever its span, as 0.2 and not 2 × 10⁻¹."""
+    if not _spans(values, 6):
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_minor_locator(NullLocator())
+    elif not _spans(values, 200):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _is_numeric(values: Sequence[Any]) -> bool:
@@ -69,7 +68,7 @@ def _two_keys(values: Values) -> list[str]:
 
 
 def _panels(count: int, values: Values, shown: Sequence[str]) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(5.6 * count + 1, 4.6), layout="constrained")
+    figure = new_figure(5.6 * count + 1, 4.6)
     if others := [key for key in values if key not in shown]:
         figure.suptitle(f"At the best {', '.join(others)}", fontsize="medium")
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
@@ -126,7 +125,7 @@ def heat_maps(sound: Sound, values: Values) -> Figure:
         )
         bar = figure.colorbar(drawn, ax=axes, label=_NAMES.get(score, score))
         if logarithmic:
-            _plain_ticks(bar.ax.yaxis)
+            _plain_ticks(bar.ax.yaxis, rows[score])
         axes.plot(x[0], y[0], "*", color="white", markeredgecolor="black", markersize=13)
         _name_places(axes.xaxis, across)
         _name_places(axes.yaxis, up)
@@ -143,7 +142,7 @@ def curves(sound: Sound, values: Values) -> Figure:
     figure, panels = _panels(len(sound), values, keys)
     numeric = len(keys) > 1 and _is_numeric(lines)
     shades = ScalarMappable(Normalize(min(lines), max(lines)) if numeric else None, "viridis")
-    many, handles = len(lines) > len(_COLOURS), {}
+    many, handles = len(lines) > len(COLOURS), {}
     for axes, (score, rows) in zip(panels, sound.items(), strict=True):
         rows = rows.drop_duplicates(keys)
         order = sorted(values[along]) if _is_numeric(values[along]) else values[along]
@@ -151,21 +150,21 @@ def curves(sound: Sound, values: Values) -> Figure:
         for place, line in enumerate(lines):
             own = rows if line is None else rows[rows[keys[0]] == line]
             own = own.set_index(along).reindex(order)  # A gap shows where runs diverged.
-            colour: Any = _COLOURS[place % len(_COLOURS)]
+            colour: Any = COLOURS[place % len(COLOURS)]
             handles[_label(line)] = axes.errorbar(
                 x,
                 own[score],
                 own.get(f"{score}_se"),
                 color=shades.to_rgba(np.array(line)) if many and numeric else colour,
                 linestyle="-" if _is_numeric(order) else "none",
-                marker="o" if numeric else "osD^v"[place // len(_COLOURS) % 5],
+                marker="o" if numeric else "osD^v"[place // len(COLOURS) % 5],
                 markersize=3 if _is_numeric(order) else 6,
                 linewidth=1.2,
                 elinewidth=0.7,
             )
         if _spans(rows[score], 3):
             axes.set_yscale("log")
-            _plain_ticks(axes.yaxis)
+            _plain_ticks(axes.yaxis, rows[score])
         axes.set_ylabel(_NAMES.get(score, score))
     if numeric and len(lines) > _MOST_IN_A_LEGEND:
         figure.colorbar(shades, ax=panels, label=keys[0])
@@ -201,7 +200,7 @@ def search(
     means: pd.DataFrame, bounds: Values, score: str, winner: Mapping[str, Any] | None
 ) -> Figure:
     """Return the score of every candidate of a tuning against each of its keys."""
-    figure = Figure(figsize=(4.6 * len(bounds) + 1, 4.2), layout="constrained")
+    figure = new_figure(4.6 * len(bounds) + 1, 4.2)
     panels = figure.subplots(1, len(bounds), squeeze=False, sharey=True)[0]
     sound = (means["complete"] == means["runs"]) & means[score].notna()
     for axes, key in zip(panels, bounds, strict=True):
@@ -215,7 +214,7 @@ def search(
         axes.margins(y=0.12)
     if sound.any() and _spans(means[score][sound], 3):
         panels[0].set_yscale("log")
-        _plain_ticks(panels[0].yaxis)
+        _plain_ticks(panels[0].yaxis, means[score][sound])
     panels[0].set_ylabel(_NAMES.get(score, score))
     handles, labels = panels[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper left", ncols=3, frameon=False)

@@ -11,12 +11,13 @@ import numpy as np
 from ...assimilation.method import Method
 from ...utility.errors import ConfigError, suggest, within
 from ..cluster.connection import ClusterSettings
-from ..process import AssimilationProcess, resolve
+from ..process import resolve
+from .agreement import score_agreement
 from .grid import describe
 from .leaderboard import Contest, Entry, Record, read_leaderboard, read_records
 from .runner import Run, Runner
 from .study import Changes, with_values
-from .tasks import Row, row_of, score_run
+from .tasks import Row, Task, score_run
 
 __all__ = ["Benchmark", "judge", "median_of"]
 
@@ -74,7 +75,10 @@ class Benchmark:
     def _recorded_row(self, name: str, label: str, entry: Entry) -> dict[str, Any]:
         record = self._records.get((name, label))
         verdict = "not recorded" if record is None else judge(entry, record, record)[0]
-        return self._row(name, label, entry, record, verdict, False, entry.departure)
+        reason = entry.departure
+        if record is not None and record.diverged:
+            reason += f" {record.diverged} of {self._contests[name].seeds} runs diverged."
+        return self._row(name, label, entry, record, verdict, False, reason.strip())
 
     def run(
         self, folder: Path | None = None, overwrite: bool = False, progress: bool | None = None
@@ -111,7 +115,8 @@ class Benchmark:
         lost = [run for run in runs if run["status"] != "complete"]
         reason = entry.departure
         if lost:
-            reason = f"{len(lost)} of {len(runs)} runs diverged or failed. {lost[0]['reason']}"
+            reason += f" {len(lost)} of {len(runs)} runs diverged or failed. {lost[0]['reason']}"
+        reason = reason.strip()
         if record is None or any(run["status"] == "failed" for run in runs):
             reason = reason or f"It has no {self._contests[name].score}."
             return self._row(name, label, entry, None, "failed", True, reason)
@@ -142,6 +147,7 @@ class Benchmark:
             "measure": self._contests[name].measure,
             "score": record and record.score,
             "standard_error": record and record.standard_error,
+            "diverged": record and record.diverged,
             "published": entry.published,
             "accepted": entry.accepted,
             "source": entry.source,
@@ -166,7 +172,8 @@ def median_of(runs: Sequence[Row], score: str) -> Record | None:
     if score == "rmse_analysis":
         scatter = max(scatter, float(np.median([run.get(f"{score}_se") or 0.0 for run in runs])))
     factor = _ERROR_OF_MEDIAN / math.sqrt(len(runs)) if len(runs) > 2 else len(runs) ** -0.5
-    return Record(score=median, standard_error=factor * scatter)
+    diverged = sum(run["status"] == "diverged" for run in runs)
+    return Record(score=median, standard_error=factor * scatter, diverged=diverged)
 
 
 def judge(entry: Entry, now: Record, recorded: Record | None) -> tuple[str, bool]:
@@ -185,27 +192,19 @@ def judge(entry: Entry, now: Record, recorded: Record | None) -> tuple[str, bool
             return "has moved", True
     if not accepted:
         return "known departure", False
-    return "as recorded" if entry.published is None else "reproduces", False
+    return "within limits" if entry.published is None else "reproduces", False
 
 
 def _runs(contest: Contest, entry: Entry) -> list[Run]:
     config = resolve(contest.config)
     config = {key: config[key] for key in config if key not in ("sweep", "tune", "output")}
-    task = score_run
-    if contest.score == "agreement":
-        task = partial(_agreement, contest.reference, contest.near)
+    task: Task = score_run
+    if contest.near is not None:
+        task = partial(score_agreement, contest.near)
     return [
         Run(partial(dict, config, method=entry.method, seed=seed), task)
         for seed in range(1, contest.seeds + 1)
     ]
-
-
-def _agreement(reference: Any, near: Any, config: Mapping[str, Any]) -> Row:
-    """Make a run, and count its analysis means that are near those of the reference method."""
-    exact = AssimilationProcess.from_config({**config, "method": reference}).run()
-    result = AssimilationProcess.from_config(config).run()
-    errors = np.abs((result.data["analysis_mean"] - exact.data["analysis_mean"]).to_numpy())
-    return row_of(result) | {"agreement": 100 * float((errors < near).mean())}
 
 
 def _ranked(rows: list[dict[str, Any]], contests: Mapping[str, Contest]) -> list[dict[str, Any]]:

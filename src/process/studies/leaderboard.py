@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from ...utility.errors import within
 from ...utility.settings import Settings
@@ -57,7 +57,7 @@ class Entry(Settings):
             return f"{published} (within {self.within:g})"
         limits = {"at least": self.at_least, "at most": self.at_most}
         words = ", ".join(f"{word} {one:g}" for word, one in limits.items() if one is not None)
-        return f"{published} ({words})".strip() if words else published
+        return f"{published} ({words})" if words and published else words or published
 
 
 class Contest(Settings):
@@ -73,10 +73,7 @@ class Contest(Settings):
     """Our score is the median over the seeds from 1 to this."""
 
     score: Literal["rmse_analysis", "log_likelihood", "agreement"] = "rmse_analysis"
-    """What is compared. Agreement is the percentage of analysis means near the reference's."""
-
-    reference: dict[str, Any] | None = None
-    """For agreement: the method that gives the right answer."""
+    """What is compared. Agreement is the percentage of analysis means near the exact ones."""
 
     near: PositiveFloat | None = None
     """For agreement: the difference below which a mean is near."""
@@ -103,6 +100,9 @@ class Record(Settings):
 
     standard_error: NonNegativeFloat
     """Of that median."""
+
+    diverged: NonNegativeInt = 0
+    """How many of the seeds diverged."""
 
 
 def read_leaderboard() -> dict[str, Contest]:

@@ -12,8 +12,8 @@ from ...utility.errors import ConfigError, DataError, warn
 from ..process import AssimilationProcess
 from .fingerprints import Fingerprints
 from .store import Store
-from .tasks import Row, Task, failure, score_run
-from .workers import Job, Workers, open_workers
+from .tasks import Job, Row, Task, Workers, failure, score_run
+from .workers import open_workers
 
 __all__ = ["Run", "Runner"]
 

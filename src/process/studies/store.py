@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 _INDEX = "study.json"
 _PRODUCTS = (
     *("table.csv", "table.nc", "means.csv", "config.toml", "best.toml"),
-    *("heat_maps.png", "curves.png", "best.png", "search.png"),
+    *("heat_maps.png", "curves.png", "best.png", "search.png", "report.html"),
 )
 
 

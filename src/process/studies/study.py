@@ -23,7 +23,10 @@ MOST_RUNS = 100_000
 Changes = Iterable[tuple[str, Any]]
 """Dotted keys with their values, as `--set` gives them."""
 
-_VARIABLE = "model method observations prior truth parameters process seed preset".split()  # noqa: SIM905
+_VARIABLE = (
+    *("model", "method", "observations", "prior", "truth"),
+    *("parameters", "drift", "process", "seed", "preset"),
+)
 _NOT_OF_A_RUN = ("sweep", "tune", "output")
 _MARKS_OF_A_RANGE = {"stop", "step", "lower", "upper"}
 

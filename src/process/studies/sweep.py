@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Sweep", "SweepSettings", "open_sweep", "run_sweep", "sweep"]
 
-_TITLE = "Sweep of data assimilation runs"
 _PLOTS = ("heat_maps", "curves", "best")
 
 
@@ -69,7 +68,7 @@ class Sweep:
     def load(cls, folder: str | os.PathLike[str]) -> "Sweep":
         """Open the sweep in a folder."""
         path = Path(folder).expanduser()
-        table, (keys, config) = tables.read_netcdf(path / "table.nc", _TITLE, "keys", "config")
+        table, (keys, config) = tables.read_netcdf(path, "sweep", "keys", "config")
         return cls(table, keys, config, path)
 
     @cached_property
@@ -134,13 +133,17 @@ class Sweep:
     def _write(self, folder: Path) -> None:
         tables.write_csv(folder / "table.csv", self.table)
         tables.write_csv(folder / "means.csv", self.means)
-        tables.write_netcdf(
-            folder / "table.nc", self.table, _TITLE, keys=self.keys, config=self.config
-        )
+        tables.write_netcdf(folder, "sweep", self.table, keys=self.keys, config=self.config)
         write_config(folder, self.config)
+        self._illustrate(folder)
+
+    def _illustrate(self, folder: Path) -> None:
+        from ...results.report.study import write_sweep_report
+
         for kind in self._kinds() if self.best() else ():
             with atomically(folder / f"{kind}.png") as path:
                 self.plot(kind).savefig(path, dpi=110)
+        write_sweep_report(self, folder)
 
     def __repr__(self) -> str:
         complete = int((self.table["status"] == "complete").sum())

@@ -33,15 +33,17 @@ _SCORES = (
     *("rank_kl", "rank_distance", "innovation_rms", "log_likelihood"),
 )
 _FIRST = ("status", "rmse_analysis", "rmse_analysis_se", "rank_kl")
+_LAST = ("cycles", "seconds")
 _TEXT = ("status", "scored_against", "reason", "warnings")
 _NOT_AVERAGED = ("repeat", "seed", "diverged")
+_CLASSES = {"sweep": "Sweep", "tune": "Tuning"}
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 
 
 def make_table(labels: Sequence[Mapping[str, Any]], rows: Sequence[Row]) -> pd.DataFrame:
     """Return one line for each run: its labels, its status, and its scores or NaN."""
     table = pd.DataFrame(list(labels))
-    names = dict.fromkeys([*_FIRST, *_SCORES, *(name for row in rows for name in row)])
+    names = dict.fromkeys([*_FIRST, *_SCORES, *(name for row in rows for name in row), *_LAST])
     columns = {}
     for name in [*(name for name in names if name not in _TEXT[1:]), "diverged", *_TEXT[1:]]:
         values = [row.get(name) for row in rows]
@@ -58,7 +60,8 @@ def average(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     """Return one line for each setting: its runs, how many are complete, and the mean scores.
 
     A standard error comes from the scatter of the repeats, and is never less than what the
-    runs' own errors imply. A mean is NaN if one of the repeats has no score.
+    runs' own errors imply. Repeats on real data all see the same observations, so there the own
+    errors do not shrink with their number. A mean is NaN if one of the repeats has no score.
     """
     names = [
         str(name)
@@ -68,6 +71,7 @@ def average(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     labels = [table[key] for key in keys] or [pd.Series(0, index=table.index)]
     groups = table.groupby(labels, sort=False)
     runs = groups.size()
+    real = table["scored_against"].eq("observations").groupby(labels, sort=False).any()
     columns = {
         "runs": runs,
         "complete": table["status"].eq("complete").groupby(labels, sort=False).sum(),
@@ -76,8 +80,9 @@ def average(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
         columns[name] = groups[name].mean().where(groups[name].count() == runs)
         if name in _SCORES or f"{name}_se" in table:
             own = table.get(f"{name}_se", table[name] * np.nan) ** 2
-            variance = np.fmax(groups[name].var(), own.groupby(labels, sort=False).mean())
-            columns[f"{name}_se"] = ((variance / runs) ** 0.5).where(columns[name].notna())
+            own = own.groupby(labels, sort=False).mean() / runs.where(~real, 1)
+            variance = np.fmax(groups[name].var() / runs, own)
+            columns[f"{name}_se"] = (variance**0.5).where(columns[name].notna())
     return pd.DataFrame(columns).reset_index(drop=not keys)
 
 
@@ -125,14 +130,16 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
         )
 
 
-def write_netcdf(path: Path, table: pd.DataFrame, title: str, **attributes: Any) -> None:
-    """Write a table as variables over the dimension `run`, with attributes as JSON."""
+def write_netcdf(folder: Path, kind: str, table: pd.DataFrame, **attributes: Any) -> None:
+    """Write table.nc: variables over the dimension `run`, with attributes as JSON."""
     import xarray
 
+    path = folder / "table.nc"
     data = xarray.Dataset(
         {str(name): ("run", table[name].to_numpy()) for name in table},
         attrs={
-            "title": title,
+            "title": f"{_CLASSES[kind]} of data assimilation runs",
+            "study": kind,
             "source": "DATeS",
             "dates_format_version": np.int32(FORMAT_VERSION),
             "versions": json.dumps(library_versions()),
@@ -146,17 +153,25 @@ def write_netcdf(path: Path, table: pd.DataFrame, title: str, **attributes: Any)
         raise OSError(f"cannot write {path} ({error}); is the disk full?") from None
 
 
-def read_netcdf(path: Path, title: str, *names: str) -> tuple[pd.DataFrame, list[Any]]:
-    """Return a stored table and some of its attributes."""
+def read_netcdf(folder: Path, kind: str, *names: str) -> tuple[pd.DataFrame, list[Any]]:
+    """Return the table of a sweep or a tuning, and some of its attributes."""
     import xarray
 
+    path = folder / "table.nc"
+    if (folder / "result.nc").is_file():
+        raise DataError(f"{folder} holds a single run; open it with dates.load.")
     if not path.is_file():
-        raise DataError(f"There is no {path}; if the sweep was stopped, repeat its command.")
+        raise DataError(f"There is no {path}; if `dates {kind}` was stopped, repeat the command.")
     try:
         data = xarray.load_dataset(path, engine="netcdf4", decode_timedelta=False)
     except (OSError, ValueError) as error:
         raise DataError(f"{path} is not a NetCDF file, or is damaged: {error}") from None
-    version = data.attrs.get("dates_format_version") if data.attrs.get("title") == title else None
+    stored = str(data.attrs.get("study"))
+    version = data.attrs.get("dates_format_version") if stored in _CLASSES else None
     check_version(path, None if version is None else int(version))
+    if stored != kind:
+        raise DataError(
+            f"`dates {stored}` wrote {path}; open it with dates.{_CLASSES[stored]}.load."
+        )
     table = pd.DataFrame({str(name): data[name].to_numpy().tolist() for name in data.data_vars})
     return table, [json.loads(data.attrs[name]) for name in names]

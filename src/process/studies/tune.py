@@ -1,6 +1,7 @@
 """Search for the best values of numeric keys, and score the winner on seeds of its own."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 
 __all__ = ["TuneSettings", "Tuning", "open_tuning", "run_tuning", "tune"]
 
-_TITLE = "Tuning of data assimilation runs"
 _CANDIDATES_FOR_EACH_KEY = 20
 
 
@@ -61,7 +61,7 @@ class TuneSettings(Settings):
 
 
 class Tuning:
-    """The outcome of a search. `dates.tune` makes it."""
+    """The outcome of a search. `dates.tune` and `Tuning.load` make it."""
 
     def __init__(
         self,
@@ -81,6 +81,14 @@ class Tuning:
         self.folder = folder
         """Where the tuning is stored, if it is."""
         self._bounds, self._score = bounds, score
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Tuning":
+        """Open the tuning in a folder."""
+        path = Path(folder).expanduser()
+        names = "bounds", "score", "best", "best_config"
+        table, (bounds, score, best, config) = tables.read_netcdf(path, "tune", *names)
+        return cls(table, bounds, score, best, config, path)
 
     def _means(self, stage: str) -> pd.DataFrame:
         return tables.average(self.table[self.table["stage"] == stage], list(self.best))
@@ -114,14 +122,20 @@ class Tuning:
         import tomli_w
 
         tables.write_csv(folder / "table.csv", self.table)
-        tables.write_netcdf(
-            folder / "table.nc", self.table, _TITLE, summary=self.summary(), config=config
-        )
+        winner = to_plain(self.config)
+        own = {"bounds": self._bounds, "score": self._score, "best": self.best}
+        tables.write_netcdf(folder, "tune", self.table, config=config, best_config=winner, **own)
         write_config(folder, config)
         with atomically(folder / "best.toml") as path:
-            path.write_text(tomli_w.dumps(to_plain(self.config)), encoding="utf-8")
+            path.write_text(tomli_w.dumps(winner), encoding="utf-8")
+        self._illustrate(folder, config)
+
+    def _illustrate(self, folder: Path, config: Mapping[str, Any]) -> None:
+        from ...results.report.study import write_tuning_report
+
         with atomically(folder / "search.png") as path:
             self.plot().savefig(path, dpi=110)
+        write_tuning_report(self, folder, config)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{key} = {value:g}" for key, value in self.best.items())
