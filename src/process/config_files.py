@@ -70,6 +70,8 @@ def _anchor(value: Any, key: str, folder: Path) -> Any:
         }
     if isinstance(value, list):
         return [_anchor(entry, key, folder) for entry in value]
+    if isinstance(value, str) and key == "command":  # Other arguments are the program's business.
+        return str(folder / value) if value.startswith(("./", "../")) else value
     if isinstance(value, str) and (
         key in ("file", "files", "folder")
         or value.lower().endswith(_DATA_SUFFIXES)
