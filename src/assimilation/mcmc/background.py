@@ -8,7 +8,7 @@ from ...linalg.matrix import Matrix
 from ...linalg.structured import LowRankMatrix
 from ...utility.arrays import Array
 from ..context import Context
-from ..variational.envar import _Hybrid, _taper
+from ..variational.envar import HybridMatrix, taper_matrix
 from .posterior import LARGEST_DENSE
 
 __all__ = ["blend", "factorise", "from_anomalies"]
@@ -24,7 +24,7 @@ def from_anomalies(root: Array, static: Matrix | None, weight: float, context: C
         kept = values > math.sqrt(_NEGLIGIBLE) * values[0]
         return LowRankMatrix(values[kept, None] * vectors[kept] * scales)
     if root.shape[1] > LARGEST_DENSE:
-        return _Hybrid(static, weight, root, _taper(context))
+        return HybridMatrix(static, weight, root, taper_matrix(context))
     return factorise(blend(root.T @ root, static, weight, context), full_rank=False)
 
 

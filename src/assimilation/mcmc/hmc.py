@@ -19,7 +19,7 @@ from .. import needs
 from ..context import Context
 from ..ensemble_filter import EnsembleFilter
 from ..needs import Need, Problem
-from ..variational.base import _as_background, _plain
+from ..variational.base import as_background, plain_model
 from .background import from_anomalies
 from .chains import Draws, Sampler, Schedule
 from .diagnostics import mixing, report
@@ -65,7 +65,7 @@ class HMC(EnsembleFilter):
     thinning: PositiveInt = 2
     """The proposals of a chain between the states that are kept."""
 
-    background: Annotated[Any, PlainValidator(_as_background)] = None
+    background: Annotated[Any, PlainValidator(as_background)] = None
     """B: a variance, a matrix or the table of an error model."""
 
     static_weight: float = Field(default=0.0, ge=0, le=1)
@@ -95,7 +95,7 @@ class HMC(EnsembleFilter):
     def _place_background(self, model: Model | None, space: Space) -> Matrix:
         with within("method.background"):
             error = self.background
-            placed = error.on(space) if model is None else _plain(model).place(error)
+            placed = error.on(space) if model is None else plain_model(model).place(error)
             return placed.covariance_matrix  # type: ignore[no-any-return]
 
     def _static(self, ensemble: Array, context: Context) -> Matrix | None:

@@ -89,7 +89,7 @@ class Posterior:
                 "method",
             )
         observation, state = self._observation, self._cost.state(self.mode)
-        noise = self._cost.about(self.mode)._noise
+        noise = self._cost.about(self.mode).noise
         if self.size <= observation.size:
             rows = noise.whiten(observation.tangent(state, self._cost.root)).T
         else:

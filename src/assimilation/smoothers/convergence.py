@@ -17,7 +17,7 @@ class Minimum(NamedTuple):
     iterations: int
     converged: bool
 
-    def report(self, context: Context, remedy: str) -> None:
+    def report(self, context: Context, remedy: str = "") -> None:
         """Record the figures, and warn of the run's first failure to converge."""
         for name, value in zip(self._fields[1:], self[1:], strict=True):
             context.record(name, value)

@@ -25,6 +25,7 @@ class EnKS(Smoother, FilterUser):
     the analyses are those of the filter. Only the present ensemble is inflated.
     """
 
+    matches_kalman = "exactly"
     refused_keys = {**NO_ANALYSIS_TIMES, "window": "this smoother calls it 'lag'."}
 
     lag: PositiveInt = 4

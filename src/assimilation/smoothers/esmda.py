@@ -26,6 +26,7 @@ class ESMDA(EnsembleSmoother, FilterUser):
     takes smaller steps. With `filter = "enkf"` the observations are perturbed, as in the paper.
     """
 
+    matches_kalman = "exactly"
     refused_keys = {**NO_ANALYSIS_TIMES, "lag": "this smoother calls it 'window'."}
 
     window: PositiveInt = 1

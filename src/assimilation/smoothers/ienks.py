@@ -1,13 +1,16 @@
 """The iterative ensemble Kalman smoother."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
+from scipy.linalg import lapack
 
 from ...observations.observation import Observation
 from ...utility.arrays import Array
+from ...utility.errors import NumericalError
 from ...utility.score_kernels import scaled_anomalies
 from .. import needs
 from ..context import Context
@@ -24,9 +27,11 @@ class IEnKS(EnsembleSmoother):
 
     Gauss–Newton steps minimise J(w) = ½|w|² + ½|R^(−1/2) (y − G(x̄ + wᵀX))|², where G runs the model
     and observes it. The derivative of G comes from the members of the last iterate, so no adjoint
-    is needed. Lag 1 is the iterative ensemble Kalman filter (Sakov, Oliver and Bertino 2012).
+    is needed. A step that overshoots is halved. Lag 1 is the iterative ensemble Kalman filter
+    (Sakov, Oliver and Bertino 2012).
     """
 
+    matches_kalman = "exactly"
     refused_keys = {
         **NO_ANALYSIS_TIMES,
         "localization": "this smoother is global; use esmda or enks to localize.",
@@ -55,20 +60,62 @@ class IEnKS(EnsembleSmoother):
 
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
         mean, root = scaled_anomalies(ensemble)
-        weights, update, count = np.zeros(len(root)), None, 0
-        converged = False
-        while not converged and count < self.iterations:
-            observed, innovation = whitened_departures(ensemble, observation)
-            if update is not None:  # Undo the shrinking, to get the derivative along X itself.
-                stretch = update.vectors * (np.sqrt(1 + update.values) - 1)
-                observed = observed + stretch @ (update.vectors.T @ observed)
+        weights, span, count = np.zeros(len(root)), _span(root), 0
+        observed, innovation = whitened_departures(ensemble, observation)
+        while True:
+            if span is not None:
+                observed = span @ (span.T @ observed)
             cost = float(weights @ weights + innovation @ innovation) / 2
             gradient = weights - observed @ innovation
-            update = SquareRootUpdate(observed)
+            update, count = SquareRootUpdate(observed), count + 1
             step = update.weights(innovation + weights @ observed) - weights
-            weights, count = weights + step, count + 1
-            ensemble = mean + weights @ root + math.sqrt(len(root) - 1) * update.shrink(root)
+            centred = mean + math.sqrt(len(root) - 1) * update.shrink(root)
             converged = abs(float(gradient @ step)) <= self.tolerance**2
+            if converged:
+                weights = weights + step
+                break
+            weights, observed, innovation = _descend(
+                centred, root, weights, step, cost, observation
+            )
+            if count == self.iterations:
+                break
+            # Undo the shrinking, to get the derivative along X itself.
+            stretch = update.vectors * (np.sqrt(1 + update.values) - 1)
+            observed = observed + stretch @ (update.vectors.T @ observed)
         minimum = Minimum(weights, cost, math.sqrt(gradient @ gradient), count, converged)
         minimum.report(context, "Raise method.iterations, or shorten method.lag.")
-        return ensemble
+        return np.asarray(centred + weights @ root)
+
+
+def _descend(
+    centred: Array, root: Array, weights: Array, step: Array, cost: float, observation: Observation
+) -> tuple[Array, Array, Array]:
+    """Return the next weights and their whitened departures, halving a step that overshoots.
+
+    J is estimated from members whose spread changes, so a small rise is no sign of that, and after
+    a few halvings any finite value is accepted.
+    """
+    for halvings in itertools.count():
+        trial = weights + step / 2**halvings
+        try:
+            observed, innovation = whitened_departures(centred + trial @ root, observation)
+        except NumericalError:
+            if halvings == 20:
+                raise
+            continue
+        if halvings >= 4 or trial @ trial + innovation @ innovation <= 2 * (cost + 1):
+            break
+    return trial, observed, innovation
+
+
+def _span(root: Array) -> Array | None:
+    """Return an orthonormal basis of the weights that move the state, if not all of them do.
+
+    With more members than variables, the curvature of G looks like a slope along the other
+    weights. Following it can make the steps diverge, so it is projected out (Evensen et al. 2019).
+    """
+    if root.shape[1] >= len(root) - 1:
+        return None
+    lengths = np.sqrt(np.einsum("ij,ij->j", root, root))
+    vectors, values, *_ = lapack.dgesvd(root / np.where(lengths, lengths, 1.0), full_matrices=False)
+    return np.asarray(vectors[:, values > 1e-10])

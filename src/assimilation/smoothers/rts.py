@@ -28,6 +28,8 @@ class RTS(Smoother, Kalman):
     It needs no inverse of a forecast covariance, so singular ones do no harm.
     """
 
+    matches_kalman = "exactly"
+
     def assimilate(
         self, estimate: Any, observations: Sequence[Observation], context: Context
     ) -> Sequence[tuple[Estimate, Estimate]]:

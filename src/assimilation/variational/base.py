@@ -27,10 +27,11 @@ from ..square_root import compress
 from .cost import Cost
 from .optimisers import OptionalOptimiser, default_optimiser
 
-__all__ = ["VariationalMethod"]
+__all__ = ["VariationalMethod", "as_background", "plain_model"]
 
 
-def _as_background(value: Any) -> Any:
+def as_background(value: Any) -> Any:
+    """Return the setting for B as an error model; None and "climatology" stay as they are."""
     if value is None or (isinstance(value, str) and value == "climatology"):
         return value
     if hasattr(value, "tocsc") or (
@@ -47,7 +48,7 @@ class VariationalMethod(ClimateRun, Method):
     passes it to `minimise`.
     """
 
-    background: Annotated[Any, PlainValidator(_as_background)] = None
+    background: Annotated[Any, PlainValidator(as_background)] = None
     """B: a variance, a matrix, the table of an error model, or by default "climatology"."""
 
     scale: PositiveFloat | None = None
@@ -103,7 +104,9 @@ class VariationalMethod(ClimateRun, Method):
     def _given_covariance(self, model: Model | None, space: Space) -> Matrix:
         with within("method.background"):
             error = (
-                self.background.on(space) if model is None else _plain(model).place(self.background)
+                self.background.on(space)
+                if model is None
+                else plain_model(model).place(self.background)
             )
             return error.covariance_matrix
 
@@ -114,7 +117,7 @@ class VariationalMethod(ClimateRun, Method):
                 raise ConfigError(
                     f"there is no model to take a climate from; {remedy}", "method.background"
                 )
-            model, rng = _plain(context.model), context.stream("climate").generator()
+            model, rng = plain_model(context.model), context.stream("climate").generator()
             try:
                 samples = self.sample_climate(
                     model, state[: model.space.size], self.samples or 500, rng
@@ -142,5 +145,6 @@ class VariationalMethod(ClimateRun, Method):
         return minimum.control
 
 
-def _plain(model: Model) -> Model:
+def plain_model(model: Model) -> Model:
+    """Return the model without its estimated parameters."""
     return model.model if isinstance(model, AugmentedModel) else model

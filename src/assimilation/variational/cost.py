@@ -91,7 +91,7 @@ class Quadratic:
         misfit = observation.values - observation.predict(self._state)
         self._pull = -error.log_density_gradient(misfit)
         if error.is_gaussian or not error.is_independent:
-            self._noise = observation.covariance
+            self.noise = observation.covariance
         else:
             width = np.exp(-2 * error.marginal_log_density(np.zeros_like(misfit), slice(None)))
             with np.errstate(all="ignore"):
@@ -100,18 +100,18 @@ class Quadratic:
                 variances = np.where(
                     usable, np.maximum(variances, 1e-10 * width), width / (2 * np.pi)
                 )
-            self._noise = DiagonalMatrix(variances)
+            self.noise = DiagonalMatrix(variances)
 
     def hessian(self, direction: Array) -> Array:
         """Return the Hessian times one direction: a tangent-linear run, then an adjoint one."""
         observation, covariance = self._cost.observation, self._cost.covariance
         change = observation.tangent(self._state, covariance.root(direction))
-        spread = observation.adjoint(self._state, self._noise.solve(change))
+        spread = observation.adjoint(self._state, self.noise.solve(change))
         return direction + covariance.root_adjoint(spread)
 
     @cached_property
     def _observed(self) -> Array:
-        return self._noise.whiten(self._cost.observation.tangent(self._state, self._cost.root))
+        return self.noise.whiten(self._cost.observation.tangent(self._state, self._cost.root))
 
     @cached_property
     def update(self) -> SquareRootUpdate:
@@ -120,5 +120,5 @@ class Quadratic:
 
     def direct_step(self) -> Array:
         """Return the step to the minimum, from the factorised Hessian."""
-        innovation = self._noise.whiten(self._noise.apply(self._pull))
+        innovation = self.noise.whiten(self.noise.apply(self._pull))
         return self.update.weights(innovation + self.control @ self._observed) - self.control

@@ -22,7 +22,7 @@ from .base import VariationalMethod
 from .cost import Cost
 from .taper_root import TaperMatrix
 
-__all__ = ["EnVar"]
+__all__ = ["EnVar", "HybridMatrix", "taper_matrix"]
 
 
 class EnVar(FilterUser, VariationalMethod):
@@ -62,13 +62,16 @@ class EnVar(FilterUser, VariationalMethod):
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
         mean, root = scaled_anomalies(ensemble)
         static = self.background_covariance(mean, context) if self.static_weight else None
-        cost = Cost(mean, _Hybrid(static, self.static_weight, root, _taper(context)), observation)
+        cost = Cost(
+            mean, HybridMatrix(static, self.static_weight, root, taper_matrix(context)), observation
+        )
         centre = cost.state(self.minimise(cost, context))
         members = self.inner.analyse(ensemble, observation, context)
         return np.asarray(members + (centre - members.mean(axis=0)))
 
 
-def _taper(context: Context) -> Matrix:
+def taper_matrix(context: Context) -> Matrix:
+    """Return the localization as a correlation matrix; all ones if there is none."""
     localization = context.localization
     if localization is None:
         return LowRankMatrix(np.ones((1, context.space.size)))
@@ -77,7 +80,7 @@ def _taper(context: Context) -> Matrix:
     return context.cache["taper"]  # type: ignore[no-any-return]
 
 
-class _Hybrid(Matrix):
+class HybridMatrix(Matrix):
     """β B + (1 − β) ρ ∘ XᵀX, whose root gives √β B^(1/2) v + √(1 − β) Σₘ Xₘ ∘ ρ^(1/2) αₘ.
 
     If the state holds several times, the static part is the same at each.

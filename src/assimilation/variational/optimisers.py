@@ -29,7 +29,7 @@ class Optimiser(Component):
     default_name = "scipy"
 
     tolerance: PositiveFloat = 1e-3
-    """The gradient's norm at which to stop; it bounds the error in analysis standard deviations."""
+    """The distance from the minimum at which to stop, in standard deviations of the analysis."""
 
     @classmethod
     def from_config(cls, config: Any) -> Self:
@@ -57,39 +57,74 @@ class SciPy(Optimiser):
     options: dict[str, Any] = {}
     """Further options of the scheme, such as {maxcor = 20}."""
 
-    def minimise(self, cost: Cost) -> Minimum:
+    def check_settings(self) -> None:
+        if "maxiter" in self.options:
+            raise ConfigError(
+                "is called 'iterations' here; move it up one table.", "options.maxiter"
+            )
+        if self.options:
+            self._try_options()
+
+    def _try_options(self) -> None:
+        """Let SciPy judge the options on a bowl. Arrays fit only the true problem."""
         from scipy.optimize import OptimizeWarning, minimize
 
-        search, smooth = _Search(cost, self), self.scheme not in ("Powell", "Nelder-Mead")
-        newton, settled = self.scheme in ("Newton-CG", "trust-ncg"), False
-        limit = (
-            {"maxfun": 100 * self.iterations}
-            if self.scheme == "TNC"
-            else {"maxiter": self.iterations}
-        )
-        with suppress(_Finished), warnings.catch_warnings():
+        single = {key: value for key, value in self.options.items() if np.isscalar(value)}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
             warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
             try:
-                outcome = minimize(
-                    search.with_gradient if smooth else search.value,
-                    np.zeros(cost.size),
+                minimize(
+                    lambda at: at @ at / 2,
+                    np.ones(2),
                     method=self.scheme,
-                    jac=smooth or None,
-                    hessp=(lambda at, along: cost.about(at).hessian(along)) if newton else None,
-                    tol=1e-30 if smooth else self.tolerance**2,  # The search stops a smooth scheme.
-                    callback=search.count,
-                    options=limit | self.options,
+                    jac=lambda at: at,
+                    hessp=lambda _, along: along,
+                    options=dict.fromkeys(self.options.keys() - single.keys()) | single,
                 )
-            except OptimizeWarning as problem:
+            except (OptimizeWarning, TypeError, ValueError) as problem:
                 raise ConfigError(
-                    f"{problem}; see SciPy's manual.", "method.optimiser.options"
+                    f"SciPy refuses them ({problem}); see its manual for {self.scheme}.", "options"
                 ) from None
-            settled = not smooth and bool(outcome.success)
-        value, gradient = search.best_value, search.best_gradient
-        norm = float(np.linalg.norm(cost(search.best)[1] if gradient is None else gradient))
-        return Minimum(
-            search.best, value, norm, search.iterations, settled or norm <= self.tolerance
-        )
+
+    def _limits(self, size: int) -> dict[str, Any]:
+        """Return options that keep SciPy's own limits from ending the search before ours."""
+        if self.scheme == "TNC":  # It has no maxiter.
+            return {"maxfun": 100 * self.iterations}
+        limits: dict[str, Any] = {"maxiter": self.iterations + 1}
+        if self.scheme == "L-BFGS-B":
+            limits["maxfun"] = 100 * self.iterations
+        if self.scheme == "Nelder-Mead":  # About zero, SciPy's first simplex is 0.00025 wide.
+            limits |= {"initial_simplex": np.eye(size + 1, size, -1), "adaptive": size > 2}
+        return limits
+
+    def minimise(self, cost: Cost) -> Minimum:
+        from scipy.optimize import minimize
+
+        search, smooth = _Search(cost, self), self.scheme not in ("Powell", "Nelder-Mead")
+        newton, gave_up = self.scheme in ("Newton-CG", "trust-ncg"), False
+        with suppress(_Finished):
+            minimize(
+                search.with_gradient if smooth else search.value,
+                np.zeros(cost.size),
+                method=self.scheme,
+                jac=smooth or None,
+                hessp=(lambda at, along: cost.about(at).hessian(along)) if newton else None,
+                tol=1e-30 if smooth else self.tolerance**2 / 100,  # _Search stops a smooth scheme.
+                callback=search.count,
+                options=self._limits(cost.size) | self.options,
+            )
+            gave_up = True
+        best, gradient = search.best, search.best_gradient
+        gradient = cost(best)[1] if gradient is None else gradient
+        norm = math.sqrt(gradient @ gradient)
+        converged = norm <= self.tolerance
+        # SciPy's `success` can mean only that progress stalled, and its failure only that rounding
+        # stopped a line search at the minimum. So neither is trusted.
+        if gave_up and not converged:
+            step, _, solved = _gauss_newton_step(cost, best, gradient, self.tolerance)
+            converged = solved and _is_short(step, gradient, self.tolerance)
+        return Minimum(best, search.best_value, norm, search.iterations, converged)
 
 
 class _Finished(Exception):
@@ -105,9 +140,7 @@ class _Search:
         self.best_gradient: Array | None = None
 
     def count(self, *_: Any) -> None:
-        self.iterations += 1
-        if self.iterations >= self._settings.iterations:
-            raise _Finished
+        self.iterations = min(self.iterations + 1, self._settings.iterations)
 
     def value(self, control: Array) -> float:
         return self._evaluate(control, False)[0]
@@ -116,6 +149,8 @@ class _Search:
         return self._evaluate(control, True)
 
     def _evaluate(self, control: Array, gradient_too: bool) -> tuple[float, Array | None]:
+        if self.iterations == self._settings.iterations:
+            raise _Finished  # Not in `count`: TNC does not pass on what its callback raises.
         try:
             value, gradient = (
                 self._cost(control) if gradient_too else (self._cost.value(control), None)
@@ -145,8 +180,8 @@ class Incremental(Optimiser):
     that does not lower the true cost is halved.
     """
 
-    outer_loops: PositiveInt = 50
-    """The most linearisations."""
+    outer_loops: PositiveInt | None = None
+    """The most linearisations. The default is 50, or 1000 for errors that are not Gaussian."""
 
     iterations: PositiveInt | None = None
     """The most conjugate-gradient steps in a loop. The default is 500, or a direct solution."""
@@ -154,16 +189,13 @@ class Incremental(Optimiser):
     def minimise(self, cost: Cost) -> Minimum:
         control, count, converged = np.zeros(cost.size), 0, False
         value, gradient = cost(control)
-        direct = cost.is_small and self.iterations is None
-        for _ in range(self.outer_loops):
-            if direct:
-                step, solved = cost.about(control).direct_step(), True
-                steps = 0 if cost.is_quadratic else 1
-            else:
-                step, steps, solved = self._conjugate_gradients(cost, control, gradient)
+        for _ in range(self.outer_loops or (50 if cost.observation.error.is_gaussian else 1000)):
+            step, steps, solved = _gauss_newton_step(
+                cost, control, gradient, self.tolerance, self.iterations
+            )
             count += steps
-            # −∇J·p is the square of the step in standard deviations of the analysis.
-            converged = solved and (cost.is_quadratic or -float(gradient @ step) <= self.tolerance**2)
+            exact = cost.is_quadratic and not steps
+            converged = solved and (exact or _is_short(step, gradient, self.tolerance))
             found = (
                 (control + step, *cost(control + step))
                 if cost.is_quadratic
@@ -172,25 +204,48 @@ class Incremental(Optimiser):
             if found is not None:
                 control, value, gradient = found
             converged = converged or math.sqrt(gradient @ gradient) <= self.tolerance
-            if converged or found is None or cost.is_quadratic:
+            if (
+                converged
+                or found is None
+                or (cost.is_quadratic and not (solved or self.outer_loops))
+            ):
                 break
         return Minimum(control, value, math.sqrt(gradient @ gradient), count, converged)
 
-    def _conjugate_gradients(
-        self, cost: Cost, control: Array, gradient: Array
-    ) -> tuple[Array, int, bool]:
-        from scipy.sparse.linalg import LinearOperator, cg
 
-        steps: list[None] = []
-        step, failed = cg(
-            LinearOperator((cost.size, cost.size), cost.about(control).hessian, dtype=np.float64),
+def _is_short(step: Array, gradient: Array, tolerance: float) -> bool:
+    """Judge a Gauss–Newton step p: −∇J·p is its square in standard deviations of the analysis."""
+    return abs(float(gradient @ step)) <= tolerance**2
+
+
+def _gauss_newton_step(
+    cost: Cost, control: Array, gradient: Array, tolerance: float, limit: int | None = None
+) -> tuple[Array, int, bool]:
+    """Return the step, the iterations that it counts for, and whether its system was solved."""
+    if cost.is_small and limit is None:
+        return cost.about(control).direct_step(), int(not cost.is_quadratic), True
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    hessian = LinearOperator((cost.size, cost.size), cost.about(control).hessian, dtype=np.float64)
+    steps: list[None] = []
+    step, limit = np.zeros(cost.size), limit or 500
+    # A passing linearisation deserves only a rough solution. But a rough step can be short by
+    # missing the weakly observed directions, so one that would end the search is refined.
+    for share in (0.0,) if cost.is_quadratic else (0.01, 0.0):
+        step, status = cg(
+            hessian,
             -gradient,
-            rtol=0.0 if cost.is_quadratic else 0.01,  # More is wasted on a passing linearisation.
-            atol=self.tolerance / 2,
-            maxiter=self.iterations or 500,
+            step,
+            rtol=share,
+            atol=tolerance / 2,
+            maxiter=limit - len(steps),
             callback=lambda _: steps.append(None),
         )
-        return step, len(steps), not failed
+        if status or not _is_short(step, gradient, tolerance):
+            break
+    if not np.isfinite(step).all():
+        raise NumericalError("The conjugate gradients overflowed; shorten the window.")
+    return step, len(steps), status == 0  # At its limit, cg does not test its last step.
 
 
 def _descend(
@@ -205,7 +260,7 @@ def _descend(
     return None
 
 
-_INCREMENTAL, _REWEIGHTED, _FULL = Incremental(), Incremental(outer_loops=1000), SciPy()
+_INCREMENTAL, _FULL = Incremental(), SciPy()
 
 
 def default_optimiser(cost: Cost) -> Optimiser:
@@ -216,4 +271,4 @@ def default_optimiser(cost: Cost) -> Optimiser:
     if cost.is_quadratic:
         return _INCREMENTAL
     error = cost.observation.error
-    return _REWEIGHTED if not error.is_gaussian and error.is_independent else _FULL
+    return _INCREMENTAL if not error.is_gaussian and error.is_independent else _FULL

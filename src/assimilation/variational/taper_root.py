@@ -88,7 +88,9 @@ def _on_grid(localization: Localization, radius: float | Array, count: int) -> M
         if not np.allclose(gaps, gap) or (period and not math.isclose(period, length * gap)):
             return None
         if not period:
-            felt = np.count_nonzero(localization.weigh(gap * np.arange(length, dtype=float), radius) > 1e-9)
+            felt = np.count_nonzero(
+                localization.weigh(gap * np.arange(length, dtype=float), radius) > 1e-9
+            )
             length = scipy.fft.next_fast_len(length + int(felt), real=True)
         offsets.append(gap * np.minimum(np.arange(length), length - np.arange(length)))
     distances = np.linalg.norm(np.meshgrid(*offsets, indexing="ij"), axis=0)

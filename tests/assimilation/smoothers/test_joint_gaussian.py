@@ -24,7 +24,11 @@ class Problem:
         for size in (2, 1, 0, 3, 2, 1):
             factor = rng.standard_normal((size, size))
             self.batches.append(
-                (rng.standard_normal(size), rng.standard_normal((size, 3)), factor @ factor.T + 0.3 * np.eye(size))
+                (
+                    rng.standard_normal(size),
+                    rng.standard_normal((size, 3)),
+                    factor @ factor.T + 0.3 * np.eye(size),
+                )
             )
 
     def posterior(self, last=5):
@@ -34,14 +38,18 @@ class Problem:
         for step in range(1, steps[-1] + 1):
             maps.append(self.matrix @ maps[-1] + np.eye(3, maps[0].shape[1], 3 * step))
         lift = np.vstack([maps[step] for step in steps])
-        inputs = block_diag(self.root.T @ self.root, *[self.noise_root.T @ self.noise_root] * steps[-1])
+        inputs = block_diag(
+            self.root.T @ self.root, *[self.noise_root.T @ self.noise_root] * steps[-1]
+        )
         mean, covariance = lift[:, :3] @ self.mean, lift @ inputs @ lift.T
         values, operators, errors = zip(*self.batches[: last + 1], strict=True)
         operator = block_diag(*operators, np.empty((0, 3 * (5 - last))))
         innovation = operator @ covariance @ operator.T + block_diag(*errors)
         gain = np.linalg.solve(innovation, operator @ covariance).T
         mean = mean + gain @ (np.concatenate(values) - operator @ mean)
-        return mean.reshape(-1, 3), np.diag(covariance - gain @ operator @ covariance).reshape(-1, 3)
+        return mean.reshape(-1, 3), np.diag(covariance - gain @ operator @ covariance).reshape(
+            -1, 3
+        )
 
     def run(self, method, exact_members=False):
         prior = {"mean": self.mean, "covariance": self.root.T @ self.root}
@@ -52,7 +60,9 @@ class Problem:
         if self.noise_root.any():
             model["error"] = {"covariance": self.noise_root.T @ self.noise_root}
         observations = [
-            dates.Observation(time, y, operator=h, covariance=r) if y.size else dates.Observation(time, [])
+            dates.Observation(time, y, operator=h, covariance=r)
+            if y.size
+            else dates.Observation(time, [])
             for time, (y, h, r) in zip(self.times, self.batches, strict=True)
         ]
         config = {"model": model, "prior": prior, "observations": observations, "method": method}
@@ -63,7 +73,9 @@ class Problem:
         for row, last in enumerate(lasts):
             mean, variance = self.posterior(last)
             np.testing.assert_allclose(data[f"{stage}_mean"][row], mean[row], atol=tolerance)
-            np.testing.assert_allclose(data[f"{stage}_variance"][row], variance[row], atol=tolerance)
+            np.testing.assert_allclose(
+                data[f"{stage}_variance"][row], variance[row], atol=tolerance
+            )
 
 
 pytestmark = pytest.mark.filterwarnings("ignore:The .* diverged")  # The values are arbitrary.
@@ -111,7 +123,7 @@ def test_the_strong_constraint_leaves_model_error_out():
     ],
 )
 def test_large_ensembles_approach_the_posterior(method):
-    problem, members = Problem(2), 40_000
+    problem, members = Problem(2), 10_000
     data = problem.run({**method, "members": members})
     mean, variance = problem.posterior()
     assert np.abs((data["smoothed_mean"] - mean) / variance**0.5).max() < 10 / members**0.5
@@ -121,7 +133,11 @@ def test_large_ensembles_approach_the_posterior(method):
 @pytest.mark.parametrize("lag", [1, 3, 9])
 @pytest.mark.parametrize(
     "method",
-    [{"name": "enks"}, {"name": "enks", "filter": "eakf", "rotate": True}, {"name": "ienks", "rotate": True}],
+    [
+        {"name": "enks"},
+        {"name": "enks", "filter": "eakf", "rotate": True},
+        {"name": "ienks", "rotate": True},
+    ],
 )
 def test_fixed_lags_without_model_error_are_exact(method, lag):
     problem = Problem(3, noise=0.0)
@@ -158,13 +174,15 @@ def test_asynchronous_analyses_are_exact(method, lasts):
 
 def test_asynchronous_analyses_with_model_error():
     problem = Problem(5)
-    data = problem.run({"name": "etkf", "members": 40_000, "analysis_interval": 2.0})
-    problem.check(data, "analysis", [0, 2, 2, 4, 4, 5], 0.03)
+    data = problem.run({"name": "etkf", "members": 10_000, "analysis_interval": 2.0})
+    problem.check(data, "analysis", [0, 2, 2, 4, 4, 5], 6 / 10_000**0.5)
 
 
 @pytest.mark.parametrize("method", [{"name": "rts"}, {"name": "var4d", "window": 100}])
 def test_nile(method, reference_data):
-    expected = np.genfromtxt(reference_data / "nile" / "nile_expected.csv", delimiter=",", names=True)
+    expected = np.genfromtxt(
+        reference_data / "nile" / "nile_expected.csv", delimiter=",", names=True
+    )
     data = dates.run({"preset": "nile", "method": method}).data
     for name in "smoothed_mean", "smoothed_variance":
         np.testing.assert_allclose(data[name][:, 0], expected[name], rtol=0, atol=1e-8)

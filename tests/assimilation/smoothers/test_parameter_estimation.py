@@ -66,7 +66,12 @@ def test_var4d_estimates_a_parameter_with_a_notice():
 @pytest.mark.filterwarnings("ignore::dates.DatesWarning")
 def test_bounded_variables_stay_within_their_bounds(method):
     process = dates.AssimilationProcess(
-        model={"name": "linear", "matrix": [[1.0]], "error": 0.3, "bounds": {"lower": 0, "upper": 1}},
+        model={
+            "name": "linear",
+            "matrix": [[1.0]],
+            "error": 0.3,
+            "bounds": {"lower": 0, "upper": 1},
+        },
         observations=[dates.Observation(t, [3 * np.cos(t)], variance=0.5) for t in range(1, 13)],
         method=method,
     )

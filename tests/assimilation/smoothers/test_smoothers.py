@@ -16,7 +16,9 @@ def test_iterative_filter_reaches_its_published_score():
     assert summary["rmse_smoothed"] < summary["rmse_analysis"]
 
 
-@pytest.mark.parametrize("radius", [6.0, np.linspace(5, 7, 40), {"times": [0, 2], "values": [5, 7]}])
+@pytest.mark.parametrize(
+    "radius", [6.0, np.linspace(5, 7, 40), {"times": [0, 2], "values": [5, 7]}]
+)
 @pytest.mark.parametrize("name", ["letkf", "enkf"])
 def test_localized_enks_has_the_analyses_of_its_filter(name, radius):
     keys = {"members": 15, "inflation": 1.06, "localization": {"radius": radius}, "rotate": True}
@@ -26,7 +28,8 @@ def test_localized_enks_has_the_analyses_of_its_filter(name, radius):
 
 
 @pytest.mark.parametrize(
-    "method", [{"name": "enks", "lag": 6}, {"name": "esmda", "window": 3, "shift": 1, "iterations": 2}]
+    "method",
+    [{"name": "enks", "lag": 6}, {"name": "esmda", "window": 3, "shift": 1, "iterations": 2}],
 )
 def test_localization_lets_few_members_smooth(method):
     keys = {"members": 8, "inflation": 1.04, "localization": 7.0}
@@ -69,6 +72,13 @@ def test_ienks_finds_the_mode_through_a_nonlinear_operator():
     assert analysis.std(ddof=1) == pytest.approx(0.01 / 12, rel=1e-3)
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_ienks_shortens_a_step_that_overshoots(seed):
+    observations = {"variance": 1e-4, "interval": 0.5}
+    summary = run("lorenz63", {"name": "ienks"}, 10, observations=observations, seed=seed).summary()
+    assert summary["rmse_analysis"] < 0.01
+
+
 def test_a_failure_to_converge_is_reported():
     with pytest.warns(dates.DatesWarning, match="did not converge"):
         result = run("lorenz63", {"name": "ienks", "iterations": 1}, 20)
@@ -82,7 +92,7 @@ def test_a_plug_in_needs_only_its_analysis():
         length = property(lambda self: 3)
 
         def analyse(self, ensemble, observation, context):
-            return dates.ETKF().analyse(ensemble, observation, context)
+            return dates.assimilation.ETKF().analyse(ensemble, observation, context)
 
     own = run("lorenz96", {"name": OneUpdate}, 9).data
     built_in = run("lorenz96", {"name": "esmda", "window": 3, "iterations": 1}, 9).data

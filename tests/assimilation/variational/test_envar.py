@@ -43,11 +43,11 @@ def test_the_root_of_the_taper(space, tolerance, rng):
 
 
 def test_a_window_needs_no_adjoint_and_beats_the_static_covariance():
-    step = dates.Lorenz96().step
+    step = dates.models.Lorenz96().step
     config = {
         "preset": "lorenz96",
         "model": {"name": "function", "function": step, "dt": 0.05, "space": dates.Space.ring(40)},
-        "prior": {"mean": dates.Lorenz96().initial_state(), "variance": 1.0},
+        "prior": {"mean": dates.models.Lorenz96().initial_state(), "variance": 1.0},
         "process": {"cycles": 160, "burn_in": 40},
     }
     keys = {"members": 10, "inflation": 1.08, "localization": 7.0, "static_weight": 0.1}

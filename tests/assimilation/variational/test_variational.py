@@ -1,3 +1,5 @@
+from typing import get_args
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -7,6 +9,7 @@ import dates
 from dates.assimilation.context import Context
 from dates.assimilation.smoothers.window import Window
 from dates.assimilation.variational.cost import Cost
+from dates.assimilation.variational.optimisers import Scheme
 from dates.linalg.forms import DiagonalMatrix
 from dates.linalg.structured import LowRankMatrix
 
@@ -54,15 +57,68 @@ def test_every_form_of_b_gives_the_kalman_update(given, dense):
     assert (data["cost"][0], data["iterations"][0]) == pytest.approx((cost, 0))
 
 
-@pytest.mark.parametrize(
-    "scheme",
-    ["L-BFGS-B", "BFGS", "CG", "TNC", "SLSQP", "Newton-CG", "trust-ncg", "Powell", "Nelder-Mead"],
-)
+SCHEMES = get_args(Scheme)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
 def test_every_scheme_finds_the_minimum(scheme):
     data = analyse(np.ones(4), LINEAR, background=BANDED, optimiser=scheme)
     np.testing.assert_allclose(data["analysis_mean"][0], textbook(BANDED)[0], atol=2e-3)
     assert data["converged"][0] == 1
     assert data["iterations"][0] > 0
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_every_scheme_keeps_the_limit_and_says_so(scheme):
+    hard = dates.Observation(
+        1.0, np.arange(1.0, 9), operator=np.exp, variance=np.logspace(-2, 1, 8)
+    )
+    with pytest.warns(dates.DatesWarning, match="did not converge"):
+        data = analyse(
+            np.zeros(8),
+            hard,
+            background=np.eye(8) + 1,
+            optimiser={"scheme": scheme, "iterations": 2},
+        )
+    assert (data["converged"][0], data["iterations"][0]) == (0, 2)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "options"),
+    [
+        ("L-BFGS-B", {"ftol": 0.9}),
+        ("Powell", {"ftol": 2}),
+        ("Nelder-Mead", {"xatol": 1, "fatol": 9}),
+    ],
+)
+def test_a_success_of_scipy_away_from_the_minimum_is_no_convergence(scheme, options):
+    with pytest.warns(dates.DatesWarning, match="did not converge"):
+        analyse(
+            np.ones(4), LINEAR, background=BANDED, optimiser={"scheme": scheme, "options": options}
+        )
+
+
+def test_a_line_search_that_rounding_stops_at_the_minimum_has_converged():
+    precise = dates.Observation(1.0, [0.3, 1e3], variance=1e-16, operator=np.sinh)
+    data = analyse(np.array([0.3, 7.6]), precise, background=1.0)
+    np.testing.assert_allclose(data["analysis_mean"][0], np.arcsinh([0.3, 1e3]), atol=1e-10)
+    assert data["gradient_norm"][0] > 1e-3
+    assert data["converged"][0] == 1
+
+
+def test_outer_loops_restart_the_conjugate_gradients():
+    optimiser = {"name": "incremental", "iterations": 1, "outer_loops": 500}
+    data = analyse(np.ones(4), LINEAR, background=BANDED, optimiser=optimiser)
+    np.testing.assert_allclose(data["analysis_mean"][0], textbook(BANDED)[0], atol=2e-3)
+
+
+@pytest.mark.parametrize("observations", [{}, {"network": {"name": "random", "count": 25}}])
+def test_the_kept_gain_equals_a_new_minimisation(observations):
+    keys = {"name": "var3d", "background": 0.5}
+    kept = run(keys, 6, observations=observations).data
+    fresh = run(keys | {"optimiser": "incremental"}, 6, observations=observations).data
+    for name in "analysis_mean", "analysis_variance", "cost", "gradient_norm", "log_likelihood":
+        np.testing.assert_allclose(kept[name], fresh[name], atol=1e-10)
 
 
 def test_a_large_problem_needs_no_dense_matrix():
@@ -71,7 +127,9 @@ def test_a_large_problem_needs_no_dense_matrix():
     np.testing.assert_allclose(mean[[0, 1, -1]], [2, 0, 2], atol=1e-6)
 
 
-@pytest.mark.parametrize("optimiser", [None, "incremental", {"name": "incremental", "iterations": 9}])
+@pytest.mark.parametrize(
+    "optimiser", [None, "incremental", {"name": "incremental", "iterations": 9}]
+)
 @pytest.mark.parametrize(
     ("keys", "surprise"),
     [
@@ -85,7 +143,9 @@ def test_a_large_problem_needs_no_dense_matrix():
 )
 def test_the_mode_of_a_non_gaussian_posterior(keys, surprise, optimiser):
     values = [0.5, 1.0, 9.0]  # For Laplace errors the first two modes are at the kink.
-    data = analyse(np.zeros(3), dates.Observation(1.0, values, **keys), background=1.0, optimiser=optimiser)
+    data = analyse(
+        np.zeros(3), dates.Observation(1.0, values, **keys), background=1.0, optimiser=optimiser
+    )
     for found, value in zip(data["analysis_mean"][0], values, strict=True):
         best = minimize_scalar(lambda x, y=value: x * x / 2 + surprise(x, y), bounds=(-1, 3))
         assert found == pytest.approx(best.x, abs=2e-3)
@@ -102,7 +162,7 @@ def test_a_trial_step_that_blows_up_is_shortened(optimiser):
 @pytest.mark.parametrize("memory", [1000.0, 0.002])
 @pytest.mark.parametrize("weak", [False, True])
 def test_gradient_of_the_window_cost(weak, memory, rng):
-    model = dates.Lorenz96(size=8, error={"variance": 0.1, "interval": 0.15})
+    model = dates.models.Lorenz96(size=8, error={"variance": 0.1, "interval": 0.15})
     window = Window(Context(model.space, model), [0.0, 0.0, 0.22, 0.5], weak, memory)
     batches = [
         dates.Observation(0.0, [1.0, 2.0], indices=[0, 3], variance=0.5),
@@ -126,7 +186,9 @@ def test_full_and_incremental_var4d_agree_and_smooth():
     full = run(keys, 40, observations={"interval": 0.1})
     inner = {"name": "incremental", "iterations": 50}
     incremental = run(keys | {"optimiser": inner}, 40, observations={"interval": 0.1})
-    np.testing.assert_allclose(incremental.data["smoothed_mean"], full.data["smoothed_mean"], atol=2e-3)
+    np.testing.assert_allclose(
+        incremental.data["smoothed_mean"], full.data["smoothed_mean"], atol=2e-3
+    )
     assert full.summary()["rmse_smoothed"] < full.summary()["rmse_analysis"] < 0.4
     assert np.isfinite(full.data["cost"]).values.tolist() == [False, True] * 20
 
@@ -165,6 +227,8 @@ def test_a_failure_to_converge_is_reported(optimiser):
         ({"name": "var4d"}, {"size": 600, "integrator": "adaptive"}, "adjoint.*envar"),
         ({"name": "var4d", "optimiser": "newton"}, {}, "method.optimiser"),
         ({"name": "var4d", "optimiser": {"options": {"maxcore": 3}}}, {}, "optimiser.options"),
+        ({"name": "var4d", "optimiser": {"options": {"maxcor": "a"}}}, {}, "optimiser.options"),
+        ({"name": "var4d", "optimiser": {"options": {"maxiter": 3}}}, {}, "'iterations'"),
         ({"name": "var3d", "background": [1, 2]}, {}, "method.background"),
         ({"name": "var3d", "background": 1, "samples": 9}, {}, "method.samples"),
         ({"name": "var3d"}, {"forcing": 0.1}, "no varying climate"),
