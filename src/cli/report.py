@@ -14,7 +14,7 @@ __all__ = ["report"]
 def report(
     folders: Annotated[
         list[Path],
-        typer.Argument(metavar="FOLDER...", help="One run or sweep, or several runs to compare."),
+        typer.Argument(metavar="FOLDER...", help="A run, sweep or tuning, or runs to compare."),
     ],
     out: Annotated[
         Path | None,
@@ -44,20 +44,21 @@ def report(
     if studies and len(folders) > 1:
         raise ConfigError(f"{studies[0]} holds a study, not a run; report it on its own.")
     if studies:
-        from ..process.studies.sweep import Sweep
-        from ..results.report.study import write_sweep_report
-
-        if (studies[0] / "best.toml").is_file():
-            raise ConfigError(
-                f"{studies[0]} holds a tuning; repeat its `dates tune` command, which writes "
-                f"{REPORT} again without computing anything."
-            )
         writing.check_destination(path, overwrite)
-        sweep = Sweep.load(studies[0])
-        path.parent.mkdir(parents=True, exist_ok=True)
-        print(write_sweep_report(sweep, studies[0], path))
+        print(_report_study(studies[0], path))
     else:
         print(writing.report(folders, path, overwrite=overwrite))
+
+
+def _report_study(folder: Path, path: Path) -> Path:
+    from ..process.config_files import read_config
+    from ..process.studies.sweep import Sweep
+    from ..process.studies.tune import Tuning
+    from ..results.report.study import write_sweep_report, write_tuning_report
+
+    if (folder / "best.toml").is_file():
+        return write_tuning_report(Tuning.load(folder), folder, read_config(folder), path)
+    return write_sweep_report(Sweep.load(folder), folder, path)
 
 
 def _free_name(folder: Path) -> Path:

@@ -22,7 +22,7 @@ from .plot_style import (
     times_of,
     variable_of,
 )
-from .statuses import statuses_by_cycle
+from .status_counts import statuses_by_cycle
 
 if TYPE_CHECKING:
     from .result import Result

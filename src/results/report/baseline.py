@@ -22,7 +22,7 @@ def experiment_of(result: Result) -> dict[str, Any]:
 
 def save_baseline(baseline: Result, folder: Path) -> None:
     """Store the scores of a free run, without its states and observations."""
-    bulky = {"stored_time", "observation", "drift_member"}
+    bulky = {"stored_time", "observation", "record", "drift_member"}
     variables = {
         name: variable
         for name, variable in baseline._variables.items()

@@ -16,7 +16,7 @@ from ...utility import scores
 from ...utility.errors import DatesError
 from ..ranks import rank_bars
 from ..result import Result
-from ..statuses import status_counts
+from ..status_counts import status_counts
 from .page import tag
 
 __all__ = ["Finding", "findings", "findings_list", "in_words"]

@@ -12,7 +12,7 @@ from ..field_plots import field_frames, gridded_fields, quantities_of
 from ..plots import liveliest_entry, plot_trajectory
 from ..result import Result
 from ..state_plots import plot_hovmoller, plot_parameter, plot_phase, plot_profile
-from ..statuses import status_counts
+from ..status_counts import status_counts
 from .page import animation, fold, picture, table
 
 __all__ = ["Plot", "method_figures", "observation_figures", "panels", "state_figures"]

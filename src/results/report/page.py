@@ -155,6 +155,7 @@ def write_page(path: Path, title: str, lead: str, sections: Iterable[Element | N
     header = tag("header", tag("h1", title), tag("p", lead), tag("nav", *links))
     body = tag("body", header, tag("main", *parts), tag("script", SCRIPT))
     text = f"<!DOCTYPE html>\n{markup(tag('html', head, body, lang='en'))}\n"
+    path.parent.mkdir(parents=True, exist_ok=True)
     with atomically(path) as temporary:
         temporary.write_bytes(text.encode(errors="replace"))
     return path

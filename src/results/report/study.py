@@ -44,8 +44,10 @@ def write_sweep_report(sweep: Any, folder: Path, path: Path | None = None) -> Pa
     return write_page(path or folder / REPORT, f"Sweep over {_listed(keys)}", lead, sections)
 
 
-def write_tuning_report(tuning: Any, folder: Path, config: Mapping[str, Any]) -> Path:
-    """Write the page of a `Tuning` into its folder; `config` repeats the search."""
+def write_tuning_report(
+    tuning: Any, folder: Path, config: Mapping[str, Any], path: Path | None = None
+) -> Path:
+    """Write the page of a `Tuning` that is stored in `folder`; `config` repeats the search."""
     summary, runs = tuning.summary(), tuning.table
     score, keys, seeds = summary["score"], list(summary["best"]), len(summary["fresh_seeds"])
     found = [
@@ -71,7 +73,7 @@ def write_tuning_report(tuning: Any, folder: Path, config: Mapping[str, Any]) ->
         section("Configuration", configuration(config, "tune")),
     ]
     lead = f"{summary['candidates']} candidates in {summary['search_runs']} runs."
-    return write_page(folder / REPORT, f"Tuning of {_listed(keys)}", lead, sections)
+    return write_page(path or folder / REPORT, f"Tuning of {_listed(keys)}", lead, sections)
 
 
 def _listed(keys: Sequence[str]) -> str:

@@ -37,7 +37,6 @@ def report(
     labelled = _labelled(runs)
     given = None if baseline is None else _opened(baseline)
     baselines = [given or stored_baseline(run) for run in labelled.values()]
-    target.parent.mkdir(parents=True, exist_ok=True)
     if len(labelled) == 1:
         return write_run_report(next(iter(labelled.values())), target, baselines[0])
     return write_comparison(labelled, target, baselines)
