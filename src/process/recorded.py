@@ -1,4 +1,4 @@
-"""Observations that exist before the run: a list, or a file."""
+"""Choose the source of a run; and observations that are given in Python."""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,14 +10,15 @@ import numpy as np
 from ..linalg.space import Space
 from ..models.base import Model
 from ..models.priors import Prior
-from ..observations.files.source import ObservationFile
 from ..observations.observation import Observation, merge
-from ..utility.arrays import Array, as_floats
+from ..observations.quality import QualityControl, Status
+from ..utility.arrays import Array
 from ..utility.errors import ConfigError, DataError, within
-from .source import Source
+from .screening import Screening
+from .source import true_states
 from .twin import Twin
 
-__all__ = ["Recorded", "open_source", "place_batches"]
+__all__ = ["Recorded", "ScreenedTwin", "open_source", "place_batches"]
 
 
 def open_source(
@@ -28,27 +29,37 @@ def open_source(
     start: float | datetime,
     cycles: int | None,
     seed: int,
-) -> Source:
+) -> Screening:
     """Return the source that the `observations` table, or list, stands for."""
-    origin = 0.0 if isinstance(start, datetime) else start
     if isinstance(observations, Mapping) and "file" in observations:
+        from ..observations.files.domain import Domain
+        from ..observations.files.reading import Reading
+        from ..observations.files.source import ObservationFile
+        from .file_source import FileSource
+
         with within("observations"):
             settings = ObservationFile.from_table(observations)
-            return Recorded(
-                settings.read(model.space, start), model.space, truth, origin, cycles, settings
-            )
+            reading = Reading(settings, Domain(model.space, model), start)
+        return FileSource(reading, truth, cycles, seed)
     if isinstance(start, datetime):
         raise ConfigError(
             "is a date, which only observations in a file can use; give a number.", "process.start"
         )
+    keys: dict[str, Any] = {}
+    if isinstance(observations, Mapping) and "batches" in observations:
+        keys = dict(observations)
+        observations = keys.pop("batches")
+        if isinstance(observations, Mapping | str) or not isinstance(
+            observations, Iterable | Observation
+        ):
+            raise ConfigError("expected a list of dates.Observation.", "observations.batches")
     if isinstance(observations, Observation):
         observations = [observations]
     if isinstance(observations, Iterable) and not isinstance(observations, Mapping | str):
-        given = list(observations)
-        return Recorded(
-            given, model.space, truth, start, cycles, f"<{len(given)} observations given in Python>"
-        )
-    return Twin(
+        with within("observations"):
+            quality = QualityControl.from_table(keys)
+        return Recorded(list(observations), model.space, truth, start, cycles, quality, seed)
+    return ScreenedTwin(
         model, prior, truth, {} if observations is None else observations, start, cycles, seed
     )
 
@@ -65,7 +76,28 @@ def place_batches(observations: Sequence[Any], space: Space) -> list[Observation
     return [merge(list(group)) for _, group in itertools.groupby(placed, lambda batch: batch.time)]
 
 
-class Recorded(Source):
+class ScreenedTwin(Screening, Twin):
+    """A twin experiment under quality control."""
+
+    def __init__(
+        self,
+        model: Model,
+        prior: Prior,
+        truth: Any,
+        observations: Any,
+        start: float,
+        cycles: int | None,
+        seed: int,
+    ) -> None:
+        super().__init__(model, prior, truth, observations, start, cycles, seed)
+        self.begin(self._settings, seed, detailed=False)
+
+    def next(self, cycle: int) -> tuple[Observation, Array]:
+        offered, truth = Twin.next(self, cycle)
+        return self.admit(cycle, offered), truth
+
+
+class Recorded(Screening):
     """Given observations. `truth` may be a table whose `states` has a row for each time."""
 
     def __init__(
@@ -75,9 +107,10 @@ class Recorded(Source):
         truth: Any,
         start: float,
         cycles: int | None,
-        config: Any,
+        quality: QualityControl,
+        seed: int,
     ) -> None:
-        batches, self._config = place_batches(observations, space), config
+        batches = place_batches(observations, space)
         if not batches:
             raise DataError("There are no observations; give at least one, even if it is empty.")
         if batches[0].time < start:
@@ -87,35 +120,35 @@ class Recorded(Source):
             )
         if cycles is not None and cycles > len(batches):
             raise ConfigError(f"exceeds the {len(batches)} observation times.", "process.cycles")
-        self._truths = _true_states(truth, (len(batches), space.size))
+        self._given = sorted(observations, key=lambda batch: batch.time)
+        self._truths = true_states(truth, (len(batches), space.size))
         self._batches = batches[:cycles]
         self.has_truth = self._truths is not None
         self.times = np.array([batch.time for batch in self._batches])
+        self.begin(quality, seed)
+        self.rewind()
 
     def preview(self) -> Sequence[Observation]:
         return self._batches
 
     def next(self, cycle: int) -> tuple[Observation, Array | None]:
-        return self._batches[cycle - 1], None if self._truths is None else self._truths[cycle - 1]
+        truth = None if self._truths is None else self._truths[cycle - 1]
+        return self.admit(cycle, self._batches[cycle - 1]), truth
+
+    def given_records(self, cycles: int) -> dict[str, Any]:
+        value = np.concatenate([batch.values for batch in self._given])
+        time = np.repeat([one.time for one in self._given], [one.size for one in self._given])
+        status = np.where(np.isnan(value), Status.MISSING, Status.USED).astype(np.int8)
+        status[time > self.times[-1]] = Status.OUTSIDE_TIME
+        end = time.searchsorted(self.times[cycles]) if cycles < len(self.times) else None
+        return {"time": time[:end], "value": value[:end], "status": status[:end]}
 
     def to_config(self) -> dict[str, Any]:
+        given, keys = (
+            f"<{len(self._given)} observations given in Python>",
+            self._quality.to_config(),
+        )
         return {
-            "observations": self._config,
+            "observations": {"batches": given, **keys} if keys else given,
             "truth": {"states": self._truths} if self.has_truth else None,
         }
-
-
-def _true_states(truth: Any, shape: tuple[int, int]) -> Array | None:
-    if truth is None or truth is False or (isinstance(truth, Mapping) and not truth):
-        return None
-    if not isinstance(truth, Mapping) or truth.keys() != {"states"}:
-        raise ConfigError(
-            "given observations have no reference run: set truth = false, or give only 'states', "
-            "one row for each observation time.",
-            "truth",
-        )
-    with within("truth.states"):
-        states = as_floats(truth["states"])
-        if states.shape != shape:
-            raise ConfigError(f"has shape {states.shape}; give {shape}, a row for each time.")
-    return states

@@ -9,9 +9,10 @@ from ..assimilation.estimates import Estimate
 from ..assimilation.method import Method
 from ..observations.observation import Observation
 from ..results.columns import Variable
-from ..utility.arrays import Array
+from ..utility.arrays import Array, as_floats
+from ..utility.errors import ConfigError, within
 
-__all__ = ["Source"]
+__all__ = ["Source", "true_states"]
 
 
 class Source(ABC):
@@ -50,6 +51,10 @@ class Source(ABC):
         """Return the arrays that `rewind` needs to go on from here."""
         return {}
 
+    def recall(self, cycle: int, observation: Observation) -> Observation:
+        """Return what `review` returned, given what `next` did, for a cycle before a checkpoint."""
+        return observation
+
     def review(
         self, cycle: int, observation: Observation, forecast: Estimate, analysis: Estimate
     ) -> Observation:
@@ -61,3 +66,20 @@ class Source(ABC):
     ) -> tuple[dict[str, Variable], dict[str, Any], list[str]]:
         """Return further variables, summary entries and warnings for a result of so many cycles."""
         return {}, {}, []
+
+
+def true_states(truth: Any, shape: tuple[int, int]) -> Array | None:
+    """Return the `states` of the truth table that goes with given observations, if it has any."""
+    if truth is None or truth is False or (isinstance(truth, Mapping) and not truth):
+        return None
+    if not isinstance(truth, Mapping) or truth.keys() != {"states"}:
+        raise ConfigError(
+            "given observations have no reference run: set truth = false, or give only 'states', "
+            "one row for each observation time.",
+            "truth",
+        )
+    with within("truth.states"):
+        states = as_floats(truth["states"])
+        if states.shape != shape:
+            raise ConfigError(f"has shape {states.shape}; give {shape}, a row for each time.")
+    return states

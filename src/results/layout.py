@@ -8,6 +8,7 @@ import numpy as np
 
 from ..linalg.geometry import Flat, Sphere
 from ..linalg.space import Field, Space
+from ..observations.quality import Status
 from .columns import Variable
 from .cycle_scores import SCORES
 
@@ -40,6 +41,17 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "observation_value": (("observation",), "observed value"),
     "observation_forecast": (("observation",), "forecast of the observed value"),
     "observation_location": (("observation", "axis"), "coordinates of the observed value"),
+    "record_status": (("record",), "what became of the value"),
+    "record_time": (("record",), "time of the value"),
+    "record_value": (("record",), "value as it was offered"),
+    "record_variance": (("record",), "variance of the value's error"),
+    "record_index": (("record",), "observed entry of the state, or -1"),
+    "record_field": (("record",), "observed field, or -1"),
+    "record_location": (("record", "axis"), "coordinates of the value"),
+    "record_truth": (("record",), "value without its error, according to the file"),
+    "record_line": (("record",), "line of the value in its file, or its number there"),
+    "record_forecast": (("record",), "forecast of the value"),
+    "record_analysis": (("record",), "analysis of the value"),
 }
 
 RESERVED = (
@@ -51,6 +63,7 @@ RESERVED = (
         "member",
         "rank",
         "observation",
+        "record",
         "axis",
         "cycles",
         "seconds",
@@ -64,9 +77,12 @@ def describe(name: str, values: Any, stored: str = "time") -> Variable:
     """Return `values` as the variable of this name; an unknown name is a method's diagnostic."""
     own = ("time", *(f"{name}_axis{axis}" for axis in range(1, len(values.shape))))
     dimensions, meaning = _LAYOUT.get(name, (own, name.replace("_", " ")))
-    attributes = {"long_name": meaning}
+    attributes: dict[str, Any] = {"long_name": meaning}
     if name == "observation_count":
         attributes["sample_dimension"] = "observation"
+    if name == "record_status":
+        attributes["flag_values"] = np.array(list(Status), np.int8)
+        attributes["flag_meanings"] = " ".join(status.name.lower() for status in Status)
     return Variable(
         tuple(stored if one == _STORED else one for one in dimensions), values, attributes
     )
