@@ -1,4 +1,5 @@
 from .base import Model
+from .external.model import External
 from .function import FunctionModel
 from .integrators import Integrator, RungeKutta
 from .kuramoto_sivashinsky import KuramotoSivashinsky
@@ -15,6 +16,7 @@ from .qg.model import QG
 
 __all__ = [
     "QG",
+    "External",
     "FunctionModel",
     "Integrator",
     "KuramotoSivashinsky",

@@ -1,0 +1,3 @@
+"""Models that are programs of their own."""
+
+__all__: list[str] = []
