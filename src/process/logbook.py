@@ -3,6 +3,7 @@
 import hashlib
 import shutil
 import time
+from collections import deque
 from contextlib import ExitStack
 from typing import Any, cast
 
@@ -110,11 +111,12 @@ class Logbook:
             return initial
         self._recorder.restore(checkpoint, self._folder)
         lookback = self._experiment.method.lookback
-        for cycle in range(
-            1, cycles + 1 if lookback else 0
-        ):  # Observations are replayed, not stored.
-            context.remember(cycle, self._experiment.as_estimated(source.next(cycle)[0]), lookback)
+        replayed = range(1, cycles + 1 if lookback else 0)  # Observations are not stored.
+        recent = deque(((cycle, source.next(cycle)[0]) for cycle in replayed), lookback)
         source.rewind(cycles, groups.get("source"))
+        for cycle, batch in recent:
+            used = source.recall(cycle, self._experiment.as_estimated(batch))
+            context.remember(cycle, used, lookback)
         context.enter(cycles, cycles, float(source.times[cycles - 1]))
         context.records.clear()
         context.memory.clear()

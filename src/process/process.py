@@ -188,7 +188,7 @@ class AssimilationProcess:
             ):
                 used = source.review(number, batch, forecast, estimate)
                 if lookback:
-                    context.remember(number, batch, lookback)
+                    context.remember(number, used, lookback)
                 scores = logbook.add(number, used, forecast, estimate, truth)
                 cycles.append(Cycle(number, batch.time, used, forecast, estimate, truth, scores))
             if last == total:
