@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..utility.arrays import Array, as_floats
+from ..linalg.space import Space
+from ..utility.arrays import Array, as_floats, last_axis
 from ..utility.errors import ConfigError, NumericalError
 from .base import Model
 
@@ -30,11 +31,17 @@ def check_adjoint(
 
     `subject` is a model or its table, tested from `start` to `stop` (default: ten steps) at
     `state` (default: its typical state), or else an observation or an operator, with a `state`.
+    One that needs coordinates must first be placed, by `subject.on(model.space)`.
     """
     function, tangent, adjoint, point = _products(subject, state, start, stop)
     rng = np.random.default_rng(seed)
     directions = rng.standard_normal((2, point.size))
-    changes = tangent(directions.copy())
+    origin, changes = function(point), tangent(directions.copy())
+    if changes.shape != (2, origin.size):
+        raise NumericalError(
+            f"The tangent returned shape {changes.shape}, not {(2, origin.size)}; "
+            "return one row for each row given."
+        )
     # Leaning towards M′d keeps the products far from zero, however long the vectors are.
     noise = rng.standard_normal(changes.shape)
     sensitivities = changes + noise * (np.sqrt(np.mean(changes**2)) or 1.0) / 2
@@ -47,11 +54,13 @@ def check_adjoint(
     forwards, backwards = changes @ sensitivities.T, directions @ gradients.T
     mismatch = float(np.abs(forwards - backwards).max() / (np.abs(forwards).max() or 1.0))
     if not mismatch <= tolerance:
+        hint = " Finite differences or single precision would explain so little."
         raise NumericalError(
             f"The dot-product test failed: the two products differ by a share of {mismatch:.1e}, "
             f"more than {tolerance:g}. The adjoint is not the transpose of the tangent."
+            + hint
+            * (mismatch < 1e-6)
         )
-    origin = function(point)
     _taylor(
         lambda x: float((function(x) - origin) @ sensitivities[0]),
         point,
@@ -117,12 +126,15 @@ def _products(
     subject: Any, state: ArrayLike | None, start: float, stop: float | None
 ) -> tuple[Product, Product, Product, Array]:
     """Return the function, its tangent, its adjoint and the point at which they are taken."""
-    if hasattr(subject, "predict") and not isinstance(subject, Model):
-        if state is None:
-            raise ConfigError("give the state at which to test the operator.", "state")
+    if hasattr(subject, "adjoint") and not isinstance(subject, Model | type):
+        if state is None or np.ndim(state) != 1:
+            raise ConfigError("give the one state at which to test the operator.", "state")
         point = as_floats(state)
+        if vars(subject).get("space") is None:
+            subject = subject.on(Space.plain(point.size))
+        last_axis(point, subject.space.size, "The state")
         return (
-            subject.predict,
+            getattr(subject, "predict", lambda x: subject.apply(x[None])[0]),
             lambda rows: subject.tangent(point, rows),
             lambda rows: subject.adjoint(point, rows),
             point,

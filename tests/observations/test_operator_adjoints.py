@@ -91,3 +91,26 @@ def test_networks(network, rng):
     for cycle in process:
         assert cycle.observation.size
         verify(cycle.observation, cycle.truth)
+
+
+class Cube(dates.ObservationOperator):
+    factor: float = 3.0
+
+    def apply(self, states):
+        return states**3
+
+    def tangent(self, state, directions):
+        return 3 * state**2 * directions
+
+    def adjoint(self, state, covectors):
+        return self.factor * state**2 * covectors
+
+
+def test_a_bare_operator_can_be_checked():
+    assert dates.check_adjoint(Cube(), [1.0, 2.0]) < 1e-14
+    with pytest.raises(dates.NumericalError, match="dot-product"):
+        dates.check_adjoint(Cube(factor=2), [1.0, 2.0])
+    with pytest.raises(dates.ConfigError, match="state"):
+        dates.check_adjoint(Cube())
+    with pytest.raises(dates.DataError, match="state"):
+        dates.check_adjoint(Cube().on(SPACE), [1.0, 2.0])

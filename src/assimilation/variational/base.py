@@ -15,6 +15,8 @@ from ...models.base import Model
 from ...models.climate import ClimateRun
 from ...models.parameters import AugmentedModel
 from ...models.priors import Prior
+from ...observations.nonlinear_operators import FunctionOperator
+from ...observations.operator import ObservationOperator
 from ...utility.arrays import Array, as_floats
 from ...utility.errors import ConfigError, NumericalError, within
 from ...utility.score_kernels import scaled_anomalies
@@ -28,6 +30,21 @@ from .cost import Cost
 from .optimisers import OptionalOptimiser, default_optimiser
 
 __all__ = ["VariationalMethod", "as_background", "plain_model"]
+
+_MOST_DIFFERENCED = 2000
+
+
+def _differenced(operator: ObservationOperator) -> int:
+    """Return the most inputs of any part whose adjoint must be built from unit vectors."""
+    if isinstance(operator, FunctionOperator) and operator.derivative is None:
+        return max(operator.inner.size or operator.space.size, _differenced(operator.inner))
+    if type(operator).adjoint is ObservationOperator.adjoint:
+        return operator.space.size
+    parts = [getattr(operator, name, None) for name in ("inner", "whole")]
+    parts += getattr(operator, "parts", ())
+    return max(
+        (_differenced(one) for one in parts if isinstance(one, ObservationOperator)), default=0
+    )
 
 
 def as_background(value: Any) -> Any:
@@ -47,6 +64,8 @@ class VariationalMethod(ClimateRun, Method):
     A subclass defines `assimilate`, in which it builds a `Cost` with `background_covariance` and
     passes it to `minimise`.
     """
+
+    remedy = "Try a larger B, by method.scale or method.background, or a shorter window."
 
     background: Annotated[Any, PlainValidator(as_background)] = None
     """B: a variance, a matrix, the table of an error model, or by default "climatology"."""
@@ -71,6 +90,12 @@ class VariationalMethod(ClimateRun, Method):
         yield Need(
             "observation errors that are independent or of finite variance",
             needs.of_observations(lambda one: one.error.is_independent or one.error.has_variance),
+        )
+        yield Need(
+            "the observation operator's derivative, which finite differences can replace only for "
+            f"up to {_MOST_DIFFERENCED} inputs",
+            needs.of_observations(lambda one: _differenced(one.operator) <= _MOST_DIFFERENCED),
+            "Give the operator a 'derivative' or an adjoint, or narrow its inputs by 'indices'.",
         )
 
     def check(self, problem: Problem) -> None:

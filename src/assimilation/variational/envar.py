@@ -34,6 +34,8 @@ class EnVar(FilterUser, VariationalMethod):
     of an ensemble filter's analysis.
     """
 
+    remedy = "Try more inflation, more members, or a larger method.static_weight."
+
     static_weight: float = Field(default=0.2, ge=0, le=1)
     """β: 0 uses the ensemble alone, and 1 the static B alone."""
 

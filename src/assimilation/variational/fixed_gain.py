@@ -16,17 +16,11 @@ __all__ = ["FixedGain", "StaticMoments"]
 class StaticMoments(Moments):
     """A Gaussian whose covariance serves many cycles, so that its variances are summed once."""
 
-    def __init__(self, mean: Array, root: Array, variance: Array | None = None) -> None:
-        self._mean, self.root = mean, root
-        self._variance = np.einsum("ij,ij->j", root, root) if variance is None else variance
-
-    @property
-    def variance(self) -> Array:
-        return self._variance  # type: ignore[no-any-return]
-
     def about(self, mean: Array) -> "StaticMoments":
         """Return the same covariance about another mean."""
-        return StaticMoments(mean, self.root, self._variance)
+        moved = StaticMoments(mean, self.root)
+        moved._variance = self.variance
+        return moved
 
 
 class FixedGain:

@@ -57,7 +57,9 @@ class Var4D(VariationalMethod, Smoother):
         yield Need(
             "the model's adjoint, which finite differences can replace only for a small state",
             lambda problem: bool(problem.model and problem.model.can_linearise),
-            "Define step_tangent and step_adjoint, or tendency_tangent and tendency_adjoint.",
+            "Define step_tangent and step_adjoint, or tendency_tangent and tendency_adjoint. Of "
+            "the built-in models, shallow_water has one with scheme = 'centred', and none has one "
+            "for estimated parameters.",
         )
         if self.constraint == "weak":
             yield needs.MODEL_ERROR

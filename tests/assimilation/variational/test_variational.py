@@ -121,6 +121,16 @@ def test_the_kept_gain_equals_a_new_minimisation(observations):
         np.testing.assert_allclose(kept[name], fresh[name], atol=1e-10)
 
 
+def test_a_large_operator_without_a_derivative_is_refused():
+    keys = {"operator": lambda x: x[..., :1] ** 3 + x[..., :1], "variance": 1e-8}
+    with pytest.raises(dates.ConfigError, match="'derivative'"):
+        analyse(np.zeros(100_000), dates.Observation(1.0, [2.0], **keys), background=1.0)
+    data = analyse(
+        np.zeros(100_000), dates.Observation(1.0, [2.0], indices=[5], **keys), background=1.0
+    )
+    assert data["analysis_mean"][0, 5] == pytest.approx(1)
+
+
 def test_a_large_problem_needs_no_dense_matrix():
     observation = dates.Observation(1.0, [3.0, 6.0], indices=[0, 99_999], variance=[1.0, 4.0])
     mean = analyse(np.zeros(100_000), observation, background=2.0)["analysis_mean"][0]
@@ -239,3 +249,36 @@ def test_a_failure_to_converge_is_reported(optimiser):
 def test_bad_settings(method, model, message):
     with pytest.raises(dates.ConfigError, match=message):
         run(method, 4, model=model)
+
+
+QG = {"points": 33}
+SEA = {"nx": 16, "ny": 16}
+WAVE = {"name": "matern", "correlation_length": 1e4, "variance": {"eta": 1.0, "u": 0, "v": 0}}
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {
+            "preset": "qg",
+            "model": QG,
+            "prior": {"name": "spin_up", "snapshots": 40, "spin_up": 5000},
+            "observations": {"variance": 0.01},
+        },
+        {"preset": "shallow-water", "model": SEA, "observations": {"interval": 0.2}},
+        {"model": {"name": "tsunami", "dt": 20.0, **SEA}, "prior": {"error": WAVE}}
+        | {
+            "observations": {
+                "interval": 60.0,
+                "variance": 1e-3,
+                "network": {"name": "stations", "nx": 5, "ny": 5},
+            }
+        },
+    ],
+    ids=["qg", "shallow_water", "tsunami"],
+)
+def test_var4d_corrects_the_flow_of_a_fluid(tables):
+    config = tables | {"method": {"name": "var4d"}, "process": {"cycles": 4, "burn_in": 0}}
+    summary = dates.run(config).summary()  # In one window, the forecast is the free run.
+    assert summary["converged"] == 1
+    assert summary["rmse_analysis"] < 0.5 * summary["rmse_forecast"]
