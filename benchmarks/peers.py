@@ -112,7 +112,7 @@ LIBRARY_CASES = {
 
 @contextmanager
 def peer(folder, *packages):
-    """Install packages into an environment once, and yield a function that times a request there."""
+    """Install packages in an environment once, and yield a function that times requests there."""
     python = folder / "bin" / "python"
     if not (folder / "installed").exists():
         subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)

@@ -8,7 +8,7 @@ import numpy as np
 from ..observations.observation import Observation
 from ..utility import scores
 from ..utility.arrays import Array
-from ..utility.score_kernels import ensemble_moments, scaled_anomalies
+from ..utility.score_kernels import column_squares, ensemble_moments, scaled_anomalies
 from ..utility.weighted_kernels import weighted_anomalies, weighted_moments
 
 __all__ = ["Ensemble", "Estimate", "Moments", "Point", "restore_estimate"]
@@ -75,7 +75,7 @@ class Moments(Estimate):
     @property
     def variance(self) -> Array:
         if self._variance is None:
-            self._variance = np.einsum("ij,ij->j", self.root, self.root)
+            self._variance = column_squares(np.ascontiguousarray(self.root))
         return self._variance
 
     def save(self) -> dict[str, Array | None]:

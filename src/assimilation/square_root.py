@@ -7,11 +7,12 @@ from scipy.linalg import lapack
 from ..observations.observation import Observation
 from ..utility import gram_kernels
 from ..utility.arrays import Array
+from ..utility.compiled import kernel
 from ..utility.errors import NumericalError
 from ..utility.gram_kernels import WELL_CONDITIONED
 from ..utility.score_kernels import scaled_anomalies
 
-__all__ = ["SquareRootUpdate", "compress", "transform", "whitened_departures"]
+__all__ = ["SquareRootUpdate", "compress", "transform", "update_root", "whitened_departures"]
 
 
 def whitened_departures(ensemble: Array, observation: Observation) -> tuple[Array, Array]:
@@ -31,10 +32,41 @@ def transform(ensemble: Array, observed: Array, innovation: Array) -> Array:
     return gram_kernels.symmetric_transform(mean, root, observed, np.ascontiguousarray(innovation))
 
 
+def update_root(root: Array, observed: Array, innovation: Array) -> tuple[Array, Array]:
+    """Return the Kalman change of the mean, and some root of the analysis covariance."""
+    rows, size = observed.shape
+    root, observed = np.ascontiguousarray(root), np.ascontiguousarray(observed)
+    if gram_kernels.is_suited(observed, rows):
+        return gram_kernels.triangular_update(root, observed, np.ascontiguousarray(innovation))
+    if rows <= 8 * size and np.vdot(observed, observed) < WELL_CONDITIONED:
+        columns = np.column_stack((root, observed @ innovation))
+        solved = gram_kernels.factor_and_solve(observed, columns)[0]
+        return solved[:, -1] @ solved[:, :-1], solved[:, :-1].copy()
+    update = SquareRootUpdate(observed)
+    return update.weights(innovation) @ root, update.shrink(root)
+
+
+@kernel
+def _keeps_its_digits(factor: Array, covariance: Array) -> bool:
+    """Tell whether no variable is so nearly a combination of others that its pivot cancels."""
+    smallest = 1.0
+    for index in range(len(factor)):
+        share = factor[index, index] ** 2 / covariance[index, index]
+        smallest = min(smallest, share if share > 0 else 0.0)
+    return smallest > 1e-3
+
+
 def compress(root: Array) -> Array:
-    """Return a root of the same covariance that has no more rows than columns."""
+    """Return a root of the same covariance that has no more rows than columns.
+
+    That is Cholesky's factor where forming the covariance loses little, and otherwise R of QR.
+    """
     if len(root) <= root.shape[1]:
         return root
+    covariance = root.T @ root
+    factor, failed = lapack.dpotrf(covariance.T, lower=True)
+    if not failed and _keeps_its_digits(factor.T, covariance):
+        return np.asarray(factor.T)
     factored = lapack.dgeqrf(root, lwork=64 * root.shape[1])[0]
     return np.ascontiguousarray(np.triu(factored[: root.shape[1]]))
 

@@ -7,12 +7,14 @@ whitened innovation. Callers ask `is_suited` first.
 import math
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from .arrays import Array
 from .compiled import summing_kernel
 
 __all__ = [
     "WELL_CONDITIONED",
+    "factor_and_solve",
     "gain_increments",
     "is_suited",
     "log_density",
@@ -33,6 +35,14 @@ def is_suited(observed: Array, order: int) -> bool:
     for index in range(flat.size if order <= _LARGEST else 0):
         trace += flat[index] ** 2
     return order <= _LARGEST and trace < WELL_CONDITIONED
+
+
+def factor_and_solve(rows: Array, columns: Array) -> tuple[Array, float]:
+    """Return L⁻¹ columns and ln det LLᵀ, where LLᵀ = I + rows rowsᵀ is well conditioned."""
+    gram = rows @ rows.T
+    gram.flat[:: len(gram) + 1] += 1.0
+    factor = lapack.dpotrf(gram.T, overwrite_a=True, clean=False)[0]
+    return blas.dtrsm(1.0, factor, columns.T, side=1).T, 2 * float(np.log(factor.diagonal()).sum())
 
 
 @summing_kernel

@@ -9,6 +9,7 @@ from .compiled import kernel, summing_kernel
 
 __all__ = [
     "all_finite",
+    "column_squares",
     "ensemble_crps",
     "ensemble_moments",
     "ensemble_ranks",
@@ -43,6 +44,16 @@ def ensemble_moments(members: Array) -> tuple[Array, Array]:
         for variable in range(size):
             variance[variable] += share * (members[member, variable] - mean[variable]) ** 2
     return mean, variance
+
+
+@kernel
+def column_squares(root: Array) -> Array:
+    """Return the diagonal of rootᵀ root."""
+    squares = np.zeros(root.shape[1])
+    for row in range(len(root)):
+        for column in range(squares.size):
+            squares[column] += root[row, column] ** 2
+    return squares
 
 
 @kernel

@@ -135,7 +135,9 @@ def beta_fit(histogram: ArrayLike) -> tuple[float, float]:
     holds only its end bins, or only one bin, would leave.
     """
     shares = _shares(histogram, "The histogram")
-    edges = np.linspace(0, 1, len(shares) + 1)
+    filled = np.flatnonzero(shares)  # Of the ranks among many particles, most are empty.
+    ends = np.union1d(filled, filled + 1)
+    edges, shares = ends / len(shares), shares[ends[:-1]]
 
     def cost(logarithms: Array) -> Array:
         alpha, beta = np.exp(logarithms[:, :1]), np.exp(logarithms[:, 1:])
@@ -214,11 +216,18 @@ def whitened_log_density(root: Array, innovation: Array) -> float:
     root = np.ascontiguousarray(root)
     if gram_kernels.is_suited(root, min(rows, size)):
         return gram_kernels.log_density(root, np.ascontiguousarray(innovation))
-    _, singular, right = np.linalg.svd(root, full_matrices=False)
-    inside = right @ innovation
-    outside = innovation - inside @ right if rows < size else inside[:0]
-    log_determinant = np.log1p(singular**2).sum()
-    square = outside @ outside + (inside**2 / (1 + singular**2)).sum()
+    if not np.vdot(root, root) < gram_kernels.WELL_CONDITIONED:
+        _, singular, right = np.linalg.svd(root, full_matrices=False)
+        inside = right @ innovation
+        outside = innovation - inside @ right if rows < size else inside[:0]
+        log_determinant = np.log1p(singular**2).sum()
+        square = outside @ outside + (inside**2 / (1 + singular**2)).sum()
+    elif size <= rows:
+        solved, log_determinant = gram_kernels.factor_and_solve(root.T, innovation[:, None])
+        square = np.vdot(solved, solved)
+    else:
+        solved, log_determinant = gram_kernels.factor_and_solve(root, root @ innovation[:, None])
+        square = innovation @ innovation - np.vdot(solved, solved)
     return -float(square + log_determinant + size * math.log(2 * math.pi)) / 2
 
 

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+from dates.assimilation.square_root import compress, update_root
 from dates.utility import gram_kernels
+from dates.utility.scores import whitened_log_density
 
 SHAPES = [(2, 1), (3, 9), (10, 3), (13, 13), (24, 40), (41, 17)]
 
@@ -64,3 +66,23 @@ def test_a_determinant_beyond_the_range_of_floats_keeps_its_logarithm():
 @pytest.mark.parametrize("entry", [1e3, np.inf, np.nan])
 def test_ill_conditioned_systems_are_left_to_the_svd(entry):
     assert not gram_kernels.is_suited(np.full((2, 2), entry), 2)
+
+
+@pytest.mark.parametrize("shape", [(170, 165), (165, 170), (170, 3)])
+def test_large_systems_give_the_same_update_and_density(shape, rng):
+    root, observed = rng.normal(size=(shape[0], 4)), rng.normal(size=shape)
+    innovation, inverse = rng.normal(size=shape[1]), inverse_power(observed, 1)
+    change, updated = update_root(root, observed, innovation)
+    np.testing.assert_allclose(updated.T @ updated, root.T @ inverse @ root, atol=1e-10)
+    np.testing.assert_allclose(change, innovation @ observed.T @ inverse @ root, atol=1e-10)
+    density = multivariate_normal(cov=np.eye(shape[1]) + observed.T @ observed)
+    assert whitened_log_density(observed, innovation) == pytest.approx(density.logpdf(innovation))
+
+
+@pytest.mark.parametrize("smallest", [1, 1e-2, 1e-6, 1e-10])
+def test_compressing_a_root_keeps_its_smallest_direction(smallest, rng):
+    left, right = (np.linalg.qr(rng.normal(size=(rows, 3)))[0] for rows in (8, 3))
+    compressed = compress(left * [1, 0.5, smallest] @ right)
+    assert compressed.shape == (3, 3)
+    expected = sorted([1, 0.5, smallest], reverse=True)
+    np.testing.assert_allclose(np.linalg.svd(compressed)[1], expected, rtol=1e-5)

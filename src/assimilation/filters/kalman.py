@@ -1,5 +1,6 @@
 """The Kalman filter and the extended Kalman filter, in square-root form."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +11,6 @@ from ...linalg.forms import DenseMatrix
 from ...linalg.matrix import Matrix
 from ...models.priors import Prior
 from ...observations.observation import Observation
-from ...utility import gram_kernels
 from ...utility.arrays import Array
 from ...utility.errors import ConfigError, NumericalError, within
 from .. import needs
@@ -19,7 +19,7 @@ from ..estimates import Estimate, Moments
 from ..inflation import Multiplicative, OptionalInflation
 from ..method import Filter
 from ..needs import Need
-from ..square_root import SquareRootUpdate, compress
+from ..square_root import compress, update_root
 
 __all__ = ["EKF", "Kalman", "noise_root", "root_rows"]
 
@@ -66,8 +66,8 @@ class Kalman(Filter):
         for begin, end, error in context.model.stages(start, stop):
             mean, root = context.model.tangent(mean, root, begin, end)
             if error is not None:
-                root = compress(np.vstack([root, noise_root(error, context)]))
-        if not np.isfinite(np.vdot(root, root)):
+                root = compress(np.concatenate((root, noise_root(error, context))))
+        if not math.isfinite(np.vdot(root, root)):
             raise NumericalError(
                 f"In the forecast to time {stop:g}, the covariance stopped being finite. "
                 "Try less inflation, or observe the growing modes."
@@ -77,14 +77,9 @@ class Kalman(Filter):
     def update(self, forecast: Any, observation: Observation, context: Context) -> Estimate:
         predicted, observed = forecast.observed(observation)
         whiten = observation.covariance.whiten
-        observed = np.ascontiguousarray(whiten(observed))
-        innovation = np.ascontiguousarray(whiten(observation.values - predicted))
-        root = np.ascontiguousarray(forecast.root)
-        if gram_kernels.is_suited(observed, len(root)):
-            change, root = gram_kernels.triangular_update(root, observed, innovation)
-            return Moments(forecast.mean + change, root)
-        update = SquareRootUpdate(observed)
-        return Moments(forecast.mean + update.weights(innovation) @ root, update.shrink(root))
+        innovation = whiten(observation.values - predicted)
+        change, root = update_root(forecast.root, whiten(observed), innovation)
+        return Moments(forecast.mean + change, root)
 
 
 _COMMON_NEEDS = needs.FINITE_VARIANCE, needs.FINITE_MODEL_VARIANCE, needs.dense_matrices(8)
