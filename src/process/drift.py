@@ -1,5 +1,7 @@
 """Forecast the tracks of drifters from the last analysis of a run."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +9,6 @@ from pydantic import PositiveFloat
 
 from ..assimilation.context import Context
 from ..assimilation.estimates import Ensemble, Estimate
-from ..assimilation.propagation import member_blocks
 from ..models.base import Model
 from ..models.ocean.positions import Positions
 from ..models.stepping import steps
@@ -76,26 +77,44 @@ class Drift(Positions):
                 tracks = water.drift(states, context.time + leads, starts, rng)
             except NumericalError as error:
                 raise NumericalError(f"The drift forecast failed. {error}") from None
-            return (
-                tracks if starts is not None or self.select is None else tracks[:, :, self.select]
-            )
+            own = starts is None and self.select is not None
+            return np.asarray(tracks[:, :, self.select]) if own else tracks
 
         if isinstance(analysis, Ensemble):
-            members, noise = analysis.members, context.stream("drift")
-            blocks = context.threads.map(
-                lambda block: tracks_in(model, members[block[1]], noise.generator(0, block[0])),
-                member_blocks(*members.shape),
-            )
-            tracks, weights = np.concatenate(blocks, axis=1), analysis.weights
+            tracks, weights = _members_tracks(analysis, partial(tracks_in, model), context)
         else:
-            tracks, weights = tracks_in(model, analysis.mean, None), None
-        if weights is None:
-            weights = np.full(tracks.shape[1], 1 / tracks.shape[1])
+            tracks, weights = tracks_in(model, analysis.mean, None), np.ones(1)
         truth = None
         if twin is not None:
             rng = context.stream("true drift").generator()
             truth = tracks_in(_water(twin.truth_model), twin.state, rng)[:, 0]
         return drift_variables(leads, tracks, weights, truth)
+
+
+def _members_tracks(
+    analysis: Ensemble, tracks_of: Callable[[Array, Any], Array], context: Context
+) -> tuple[Array, Array]:
+    """Return the tracks and weights of the members, without those that fail if that is allowed."""
+    members, noise = analysis.members, context.stream("drift")
+
+    def attempt(member: int) -> Array | NumericalError:
+        try:
+            return tracks_of(members[member], noise.generator(0, member))
+        except NumericalError as error:
+            if context.failed_members == "stop":
+                raise
+            return error
+
+    outcomes = context.threads.map(attempt, range(len(members)))
+    sound = {n: one for n, one in enumerate(outcomes) if not isinstance(one, NumericalError)}
+    weights = (np.ones(len(members)) if analysis.weights is None else analysis.weights)[[*sound]]
+    for outcome in outcomes:
+        if isinstance(outcome, NumericalError):
+            if not weights.any():
+                raise outcome
+            lost = len(members) - len(sound)
+            context.warn("drift", f"The drift forecast leaves out {lost} failed members. {outcome}")
+    return np.concatenate([*sound.values()], axis=1), weights / weights.sum()
 
 
 def _water(model: Model) -> "ShallowWater":

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ..utility.errors import ConfigError
-from .plots import BLUE, GREEN, GREY, ORANGE
+from .plot_style import BLUE, GREEN, GREY, ORANGE, current_axes, literal, new_figure
 
 if TYPE_CHECKING:
     from .result import Result
@@ -33,13 +33,15 @@ def _length_unit(result: "Result") -> tuple[float, str]:
     return (1e3, "km") if np.ptp(axes[1]) > _KILOMETRES_FROM else (1.0, "m")
 
 
-def plot_drift_tracks(result: "Result", axes: Axes, drifter: int | None = None) -> Axes:
+def plot_drift_tracks(
+    result: "Result", axes: Axes | None = None, drifter: int | None = None
+) -> Axes:
     """Draw the members' tracks, their mean and the truth, for one drifter or else for all.
 
     Tracks begin inside the domain, and are not wrapped when they leave it by a periodic edge.
     """
     data, (unit, name) = _data(result), _length_unit(result)
-    count = data.sizes["drifter"]
+    count, axes = data.sizes["drifter"], current_axes(axes)
     if drifter is not None and not 0 <= drifter < count:
         raise ConfigError(f"there are {count} drifters, numbered from 0.", "drifter")
     chosen = slice(None) if drifter is None else slice(drifter, drifter + 1)
@@ -62,9 +64,12 @@ def plot_drift_tracks(result: "Result", axes: Axes, drifter: int | None = None) 
     return axes
 
 
-def plot_drift_errors(result: "Result", axes: Axes, baseline: "Result | None" = None) -> Axes:
+def plot_drift_errors(
+    result: "Result", axes: Axes | None = None, baseline: "Result | None" = None
+) -> Axes:
     """Draw the error and the spread against the lead time, beside those of a `baseline` run."""
-    (unit, name), leads = _length_unit(result), _data(result)["drift_time"].to_numpy()
+    leads, (unit, name) = _data(result)["drift_time"].to_numpy(), _length_unit(result)
+    axes = current_axes(axes)
     span, span_name = (3600.0, "hours") if leads[-1] > _HOURS_FROM else (1.0, "s")
     for run, variable, colour, style, label in (
         (baseline, "drift_error", GREY, "-", "error, no assimilation"),
@@ -82,7 +87,7 @@ def plot_drift_errors(result: "Result", axes: Axes, baseline: "Result | None" = 
 
 def drift_figure(result: "Result", baseline: "Result | None" = None) -> Figure:
     """Return all tracks, those of the drifter with the median spread, and the measures."""
-    data, figure = _data(result), Figure(figsize=(11, 8.5), layout="constrained")
+    data, figure = _data(result), new_figure(11, 8.5)
     panels = figure.subplot_mosaic("aa;bc", height_ratios=[3, 2])
     squares = ((data["drift_tracks"] - data["drift_mean"])[-1] ** 2).sum("drift_axis")
     spreads = squares.dot(data["drift_weights"]).to_numpy()
@@ -92,5 +97,6 @@ def drift_figure(result: "Result", baseline: "Result | None" = None) -> Figure:
     )
     plot_drift_tracks(result, panels["b"], typical).set_title(f"drifter {typical}", size="medium")
     plot_drift_errors(result, panels["c"], baseline)
-    figure.suptitle(f"Drift forecast after {result.config['method']['name'].rpartition(':')[2]}")
+    method = result.config["method"]["name"].rpartition(":")[2]
+    figure.suptitle(f"Drift forecast after {literal(method)}")
     return figure

@@ -91,7 +91,7 @@ class ParticleFilter(Filter):
             context.warn(
                 "copies",
                 "The model has no error, so resampled copies of a particle never part and the "
-                "weights degenerate. Set method.jitter, such as 0.5, add model.error, or use "
+                "weights degenerate. Set method.jitter, such as 0.3, add model.error, or use "
                 f"{ParticleFilter.better_methods}.",
             )
         return True

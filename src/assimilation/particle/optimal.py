@@ -12,16 +12,6 @@ from .conditioning import conditioning
 
 __all__ = ["OptimalPF"]
 
-_SOME_VARIANCE = needs.Need(
-    "a model error that is not zero",
-    lambda problem: bool(
-        problem.model
-        and (error := problem.model.placed_error)
-        and error.covariance_matrix.diagonal().any()
-    ),
-    "Give model.error a positive variance.",
-)
-
 
 class OptimalPF(ParticleFilter):
     """The particle filter with the locally optimal proposal (Doucet, Godsill and Andrieu 2000).
@@ -39,7 +29,7 @@ class OptimalPF(ParticleFilter):
     def needs(self) -> Iterator[needs.Need]:
         yield needs.MODEL_ERROR
         yield needs.GAUSSIAN_MODEL_ERROR
-        yield _SOME_VARIANCE
+        yield needs.SOME_MODEL_VARIANCE
         yield needs.LINEAR_OPERATOR
         yield needs.GAUSSIAN_OBSERVATIONS
 
