@@ -18,7 +18,8 @@ class Sound(dates.Model):
 
 class ModifiesInput(dates.EnsembleFilter):
     def analyse(self, ensemble, observation, context):
-        ensemble += observation.adjoint(ensemble, observation.values - observation.predict(ensemble))
+        misfit = observation.values - observation.predict(ensemble)
+        ensemble += observation.adjoint(ensemble, misfit)
         return ensemble
 
 class WrongAdjoint(dates.Model):

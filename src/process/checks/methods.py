@@ -165,11 +165,15 @@ def _partly_missing(problem: Config, method: Method) -> None:
 def _other_observations(problem: Config, method: Method, own: bool) -> None:
     if own:
         raise Skip("the experiment's own observations are used.")
-    rng, near = np.random.default_rng(0), 0.5 ** np.abs(np.subtract.outer(range(5), range(5)))
-    matrix = {"operator": rng.standard_normal((5, _SIZE)) / 3, "locations": np.arange(0.5, 10, 2)}
+    # No slope exceeds 1: it is the interface that is tested, and a crude method must stay finite.
+    matrix = np.linalg.qr(np.random.default_rng(0).standard_normal((_SIZE, 5)))[0].T
+    near, places = 0.5 ** np.abs(np.subtract.outer(range(5), range(5))), np.arange(0.5, 10, 2)
     variants: dict[str, dict[str, Any]] = {
-        "a matrix as the operator": matrix,
-        "a nonlinear operator": {"every": 2, "operator": {"name": "exponential", "rate": 0.2}},
+        "a matrix as the operator": {"operator": matrix, "locations": places},
+        "a nonlinear operator": {
+            "operator": lambda states: 10 * np.tanh(states[..., :10:2] / 10),
+            "locations": places,
+        },
         "correlated errors": {"indices": [0, 1, 2, 6, 7], "covariance": near},
         "heavy-tailed errors": {"every": 2, "error": {"name": "student_t", "variance": 1}},
     }
