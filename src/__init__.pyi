@@ -16,6 +16,7 @@ from .observations.observation import Observation
 from .observations.operator import ObservationOperator
 from .process.checks.report import CheckError
 from .process.checks.subjects import check
+from .process.observing import write_observations
 from .process.process import AssimilationProcess, FilteringProcess
 from .process.resuming import resume
 from .process.shortcuts import analyse, run
@@ -71,4 +72,5 @@ __all__ = [
     "scores",
     "sweep",
     "tune",
+    "write_observations",
 ]

@@ -14,6 +14,8 @@ _PACKAGE = __name__.rsplit(".", 2)[0]
 TABLES = {
     "observations": f"{_PACKAGE}.observations.synthetic:SyntheticObservations",
     "observations.file": f"{_PACKAGE}.observations.files.source:ObservationFile",
+    "field.file": f"{_PACKAGE}.models.ocean.values:FieldFile",
+    "ensemble": f"{_PACKAGE}.process.offline_files:EnsembleFiles",
     "localization": f"{_PACKAGE}.assimilation.localization:Localization",
     "parameters": f"{_PACKAGE}.models.parameters:Parameter",
     "drift": f"{_PACKAGE}.process.drift:Drift",

@@ -22,7 +22,17 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("run")(run.run)
-for _name in ("sweep", "tune", "benchmark", "resume", "analyse", "report", "check", "lab"):
+for _name in (
+    "sweep",
+    "tune",
+    "benchmark",
+    "resume",
+    "analyse",
+    "observe",
+    "report",
+    "check",
+    "lab",
+):
     if importlib.util.find_spec(f"{__package__}.{_name}"):
         app.command(_name)(getattr(importlib.import_module(f"{__package__}.{_name}"), _name))
 app.command("list")(catalogue.list_names)

@@ -109,11 +109,11 @@ class Logbook:
         cycles = header["cycles"]
         if not cycles:
             return initial
-        self._recorder.restore(checkpoint, self._folder)
         lookback = self._experiment.method.lookback
         replayed = range(1, cycles + 1 if lookback else 0)  # Observations are not stored.
         recent = deque(((cycle, source.next(cycle)[0]) for cycle in replayed), lookback)
         source.rewind(cycles, groups.get("source"))
+        self._recorder.restore(checkpoint, self._folder)
         for cycle, batch in recent:
             used = source.recall(cycle, self._experiment.as_estimated(batch))
             context.remember(cycle, used, lookback)
