@@ -114,12 +114,13 @@ def connect(settings: ClusterSettings) -> Iterator["Client | None"]:
         yield scheduler
 
 
-def _local_cluster(workers: int) -> Any:
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[Any]:
     """Start worker processes of one thread each, which only this machine can reach."""
     import dask
 
     with dask.config.set(_PROMPT):
-        return import_distributed().LocalCluster(
+        cluster = import_distributed().LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             host="127.0.0.1",
@@ -128,3 +129,6 @@ def _local_cluster(workers: int) -> Any:
             memory_limit=0,
             silence_logs=logging.CRITICAL,
         )
+    # Dask would close a worker for good that takes over 15 s to start again.
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"}), cluster:
+        yield cluster

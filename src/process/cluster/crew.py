@@ -27,7 +27,7 @@ PIECES_FOR_EACH_THREAD = 8
 
 _URGENT = 1e9  # Short tasks go ahead of forecasts.
 _SECONDS_BETWEEN_LOOKS = 1.0
-_SECONDS_TO_END_A_WORKER = 2.0
+_SECONDS_TO_END_A_WORKER = 15.0
 _MOST_ATTEMPTS = 20
 
 
@@ -43,7 +43,7 @@ class Task:
     ) -> None:
         self.function, self.arguments = function, arguments
         self.worker = worker
-        """Where it had best run. Dask moves it if that worker is gone, or busy while others idle."""
+        """Where it had best run. Dask moves it if that worker is gone, or has too much to do."""
         self.priority = priority
         self.is_scattered = False
         self.future: Any = None

@@ -20,6 +20,7 @@ from ...utility.settings import Settings
 __all__ = ["pack", "unpack"]
 
 _PLUG_IN = "_dates_plugin_"
+_NOTHING = "<nothing>"
 _LOCK = threading.RLock()  # cloudpickle's register of modules is global.
 _SOURCES: dict[str, tuple[str, bytes]] = {}
 
@@ -76,6 +77,10 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, type | FunctionType):
             self._bring(thing.__module__)
+            # Pydantic keeps the variables of the function in which a class was defined.
+            scope = vars(thing).get("__pydantic_parent_namespace__")
+            if scope and getattr(thing, "__pydantic_fields_complete__", True):
+                self._names[id(scope)] = _NOTHING
         elif isinstance(thing, Path):  # A worker has a working folder of its own.
             return Path, (str(thing.absolute()),)
         elif isinstance(thing, cached_property):
@@ -114,7 +119,7 @@ class _Unpacker(pickle.Unpickler):
         self._shared = shared
 
     def persistent_load(self, name: str) -> Any:
-        return self._shared[name]
+        return None if name == _NOTHING else self._shared[name]
 
 
 def _blank(kind: Any) -> Any:
