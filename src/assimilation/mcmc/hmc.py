@@ -37,6 +37,8 @@ class HMC(EnsembleFilter):
     nonlinear, and the observation errors need not be Gaussian.
     """
 
+    matches_kalman = "in_the_limit"
+
     members: int = Field(default=40, ge=2)
     """The size of the ensemble."""
 

@@ -19,6 +19,8 @@ class HMCSmoother(EnsembleSmoother, HMC):
     draws within the window are sampled together with the state.
     """
 
+    matches_kalman = "in_the_limit"
+
     refused_keys = {**NO_ANALYSIS_TIMES, "lag": "this smoother calls it 'window'."}
 
     window: PositiveInt = 1

@@ -1,7 +1,6 @@
 """The posterior of a Gaussian prior, in the control variable, for many states at once."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import Literal
 
@@ -18,6 +17,7 @@ from ..particle.resampling import normalise
 from ..square_root import compress
 from ..variational.cost import Cost
 from ..variational.optimisers import default_optimiser
+from .guard import guarded
 
 __all__ = ["LARGEST_DENSE", "Mass", "Posterior"]
 
@@ -48,19 +48,22 @@ class Posterior:
 
     def potential(self, controls: Array) -> Array:
         """Return J, which is infinite wherever the operator or the model fails."""
-        likelihoods = _guarded(self._observation.log_likelihood, self.states(controls), ())
+        likelihoods = guarded(self._log_likelihoods, self.states(controls), ())
         values = (controls**2).sum(axis=1) / 2 - likelihoods
         return np.where(np.isnan(values), np.inf, values)
 
     def gradient(self, controls: Array) -> Array:
         """Return ∇J, which is NaN wherever the operator or the model fails."""
-        slopes = _guarded(self._slopes, self.states(controls), self.mean.shape)
+        slopes = guarded(self._slopes, self.states(controls), self.mean.shape)
         return controls + self.covariance.root_adjoint(slopes)
+
+    def _log_likelihoods(self, states: Array) -> Array:
+        return self._observation.log_likelihood(_finite(states))
 
     def _slopes(self, states: Array) -> Array:
         observation, operator = self._observation, self._observation.operator
         pulls = observation.error.log_density_gradient(
-            observation.values - observation.predict(states)
+            observation.values - observation.predict(_finite(states))
         )
         if isinstance(operator, Elementwise) and operator.inner.is_linear:  # All rows at once.
             pulls = pulls * operator.slope(operator.inner.apply(states))
@@ -145,13 +148,7 @@ class Posterior:
         return DenseMatrix(matrix + 1e-10 * np.diag(np.diag(matrix)))
 
 
-def _guarded(function: Callable[[Array], Array], states: Array, shape: tuple[int, ...]) -> Array:
-    """Return the function of each row, and NaN for rows at which it fails."""
-    try:
-        if np.isfinite(states).all():
-            return function(states)
-    except NumericalError:
-        pass
-    if len(states) == 1:
-        return np.full((1, *shape), np.nan)
-    return np.concatenate([_guarded(function, half, shape) for half in np.array_split(states, 2)])
+def _finite(states: Array) -> Array:
+    if not np.isfinite(states).all():
+        raise NumericalError("A trajectory has overflowed.")
+    return states

@@ -18,7 +18,6 @@ from ..estimates import Ensemble, Estimate
 from ..method import Filter
 from ..needs import Need, Problem
 from ..particle.blocks import SplitForecast, split_forecast
-from ..particle.optimal import _SOME_VARIANCE
 from .diagnostics import is_persistent, mixing, report
 from .metropolis import Rules, start_chains
 from .transition import Transition, choose_ancestors, is_linear_gaussian
@@ -34,7 +33,15 @@ class SMCMC(Filter):
     With cⱼ the forecasts before their last model error N(0, Q), the new members are draws of z
     from π(z, j) ∝ p(y | z) N(z; cⱼ, Q), where j is called the ancestor. The members are divided
     among independent runs, each of which takes its ancestors from its own members.
+
+    The exact kernel draws j and then z directly. The paper's random walk moves z by a Gaussian
+    step and j to a neighbour, here on a ring so that the proposal is symmetric. The preconditioned
+    Crank–Nicolson kernel, pcn, leaves N(cⱼ, Q) invariant (Cotter et al. 2013).
     """
+
+    matches_kalman = "in_the_limit"
+
+    remedy = "Try more members and more runs, a larger model.error, or letkf."
 
     members: int = Field(default=100, ge=2)
     """The number of states that are kept and forecast, in all runs together."""
@@ -77,7 +84,7 @@ class SMCMC(Filter):
     def needs(self) -> Iterator[Need]:
         yield needs.MODEL_ERROR
         yield needs.GAUSSIAN_MODEL_ERROR
-        yield _SOME_VARIANCE
+        yield needs.SOME_MODEL_VARIANCE
         if self.kernel == "exact":
             for need in needs.LINEAR_OPERATOR, needs.GAUSSIAN_OBSERVATIONS:
                 yield need._replace(remedy='Set method.kernel = "pcn".')

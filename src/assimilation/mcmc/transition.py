@@ -14,6 +14,7 @@ from ..context import Context
 from ..particle.blocks import Block, SplitForecast
 from ..particle.conditioning import conditioning
 from ..particle.resampling import normalise, resample
+from .guard import guarded
 from .metropolis import Chains, Rules, advance_all, run_linear
 
 __all__ = ["Transition", "choose_ancestors", "is_linear_gaussian"]
@@ -69,6 +70,9 @@ class Transition:
         model error, which is conditioned on the observations by the Kalman gain of Q.
         """
         forecast, observation, rng = self._forecast, self._observation, context.rng
+        has_low_rank = forecast.error.covariance_matrix.rank < observation.size
+        if has_low_rank and isinstance(self._root, np.ndarray):
+            return self._condition_coordinates(bounds, context)
         block = Block(0, slice(None), forecast.members, forecast.centres, forecast.error)
         given = conditioning(block, observation, len(forecast.members), context)
         departures = given.coordinates(observation.values - observation.predict(forecast.centres))
@@ -83,6 +87,22 @@ class Transition:
             return np.asarray(self._centres[ancestors] + errors[:, self._columns])
 
         return choose_ancestors(given.log_density(departures), bounds, context), draw
+
+    def _condition_coordinates(
+        self, bounds: Indices, context: Context
+    ) -> tuple[Indices, Callable[..., Array]]:
+        """The same for w, whose few coordinates spare a matrix of observations by observations."""
+        matrix, departures, remainders = self._whitened()
+        inverse = np.linalg.inv(np.eye(len(matrix)) + matrix @ matrix.T)
+        squares = ((departures @ inverse) * departures).sum(axis=1) + remainders
+
+        def draw(ancestors: Indices) -> Array:
+            positions = context.rng.standard_normal((len(ancestors), self.noise.rank))
+            misfits = departures[ancestors] - positions @ matrix.T
+            misfits -= context.rng.standard_normal(misfits.shape)
+            return self.states(ancestors, positions + misfits @ inverse @ matrix)
+
+        return choose_ancestors(-squares / 2, bounds, context), draw
 
     # Markov chains
 
@@ -132,7 +152,12 @@ class Transition:
             raise _impossible(context)
 
     def _run_compiled(self, chains: Chains, rules: Rules, steps: int, context: Context) -> None:
-        problem, rank = self._whitened(), self.noise.rank
+        from scipy import sparse
+
+        matrix, departures, remainders = self._whitened()
+        rows, rank = sparse.csr_array(matrix), self.noise.rank
+        compressed = rows.data, rows.indices.astype(np.intp), rows.indptr.astype(np.intp)
+        problem = compressed, np.ascontiguousarray(departures), remainders
         batch, stream = max(1, _NORMALS_IN_A_BATCH // max(rank, 8)), context.stream("chains")
 
         def run_one(run: int) -> None:
@@ -144,8 +169,11 @@ class Transition:
 
         context.threads.map(run_one, range(len(chains.log_steps)))
 
-    def _whitened(self) -> tuple[tuple[Array, Indices, Indices], Array, Array]:
-        """Return R^(−1/2) H L and R^(−1/2) (y − H cⱼ), with no more rows than L has columns."""
+    def _whitened(self) -> tuple[Any, Array, Array]:
+        """Return G, dⱼ and rⱼ with |dⱼ − G w|² + rⱼ = |R^(−1/2) (y − H cⱼ − H L w)|².
+
+        A dense G has no more rows than columns.
+        """
         from scipy import sparse
 
         observation, centres = self._observation, self._forecast.centres
@@ -164,9 +192,7 @@ class Transition:
                 inside = departures @ basis
                 remainders = ((departures - inside @ basis.T) ** 2).sum(axis=1)
                 departures = inside
-        rows = sparse.csr_array(matrix)
-        compressed = rows.data, rows.indices.astype(np.intp), rows.indptr.astype(np.intp)
-        return compressed, np.ascontiguousarray(departures), remainders
+        return matrix, departures, remainders
 
     def _run_side_by_side(self, chains: Chains, rules: Rules, steps: int, context: Context) -> None:
         """For any operator and error, which see the proposals of all runs as one ensemble."""
@@ -174,7 +200,8 @@ class Transition:
         rows = np.tile(self._forecast.mean, (runs, 1))
         for number in range(steps):
             rows[:, self._columns] = self.states(chains.proposed_ancestors, chains.proposals)
-            values = np.ascontiguousarray(self._observation.log_likelihood(rows), dtype=np.float64)
+            values = guarded(self._observation.log_likelihood, rows, ())
+            values = np.where(np.isnan(values), -np.inf, values)
             draws = rng.standard_normal(chains.positions.shape), rng.random((runs, 3))
             advance_all(chains, rules, number, values, *draws)
 

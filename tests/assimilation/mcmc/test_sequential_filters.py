@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import dates
 from dates.assimilation.context import Context
+from dates.assimilation.estimates import Ensemble
 from dates.assimilation.mcmc import transition
 from dates.assimilation.method import Method
 from dates.assimilation.particle.blocks import SplitForecast
@@ -184,3 +187,47 @@ def test_a_single_ancestor_gives_a_warning():
 def test_bad_pairings_are_refused(changes, message):
     with pytest.raises(dates.ConfigError, match=message):
         dates.run(SMALL_SWATH | changes)
+
+
+@pytest.mark.parametrize("name", ["smcmc", "lsmcmc"])
+def test_exact_draws_with_more_observations_than_the_rank(name, rng):
+    matrix, values = np.array([[1.0, 0, 0], [0, 1, 0], [0, 1, 1], [1, 0, -1]]), np.ones(4) / 2
+    errors, factor = 1.5 * np.eye(4) + 0.3, np.array([[0.7, 0.3, -0.2], [0.0, 1.5, 1.0]])
+    observation = dates.Observation(1.0, values, operator=matrix, covariance=errors)
+    noise, centres = {"covariance": LowRankMatrix(factor)}, np.tile(CENTRES, (8000, 1))
+    members = update({"name": name, "runs": 4}, noise, observation, centres, rng)[0]
+    assert_moments(members, *mixture_moments(factor.T @ factor, matrix, values, errors))
+
+
+def test_proposals_at_which_the_operator_fails_are_rejected(rng):
+    def root(x):
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(x[..., :1])
+
+    observation = dates.Observation(1.0, [0.5], operator=root, variance=0.1)
+    method = {"name": "smcmc", "burn_in": 50, "thinning": 10}
+    members = update(method, NOISES["dense"], observation, np.full((20, 3), 0.3), rng)[0]
+    assert members[:, 0].min() > 0 and len(np.unique(members[:, 0])) > 10
+
+
+def sampled_entries(function, members, tile):
+    space = dates.Space.grid((members.shape[1],))
+    observation = dates.Observation(1.0, np.ravel(function(members[0])), operator=function, error=1)
+    method = Method.from_config({"name": "lsmcmc", "tile": tile})
+    return method.sampled_entries(Ensemble(members), observation.on(space), Context(space))
+
+
+@given(st.sets(st.integers(0, 39), min_size=1), st.integers(1, 41))
+def test_the_tiles_that_a_function_reads_are_found(read, tile):
+    members, read = np.random.default_rng(0).standard_normal((3, 40)), np.array(sorted(read))
+    expected = np.flatnonzero(np.isin(np.arange(40) // tile, read // tile))
+    found = sampled_entries(lambda x: np.tanh(x[read]).sum(), members, tile)
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_tiles_are_found_without_derivatives_and_for_any_member(rng):
+    members = rng.standard_normal((30, 100_000))
+    found = sampled_entries(lambda x: np.sign(x[7 if x[50_000] > 1 else 90_000]), members, 1)
+    np.testing.assert_array_equal(found, [7, 50_000, 90_000])
+    together = np.array([np.zeros(4), np.ones(4)])
+    assert {0, 3} <= set(sampled_entries(lambda x: x[0] * x[3], together, 1))
