@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..linalg.space import Space
 from ..models.base import Model
+from ..models.parameters import AugmentedModel
 from ..observations.observation import Observation
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "LOCATIONS",
     "MODEL",
     "MODEL_ERROR",
+    "NO_PARAMETERS",
     "SOME_MODEL_VARIANCE",
     "Need",
     "Problem",
@@ -74,6 +76,10 @@ def dense_matrices(count: int) -> Need:
 MODEL = Need("a forecast model", lambda problem: problem.model is not None)
 LINEAR_MODEL = Need(
     "a linear model", lambda problem: bool(problem.model and problem.model.is_linear)
+)
+NO_PARAMETERS = Need(
+    "a state without estimated parameters, because a static covariance does not link the two",
+    lambda problem: not isinstance(problem.model, AugmentedModel),
 )
 MODEL_ERROR = Need(
     "a model with error",

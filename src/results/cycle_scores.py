@@ -1,10 +1,11 @@
 """The scores of one cycle."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ..assimilation.estimates import Ensemble, Estimate
+from ..assimilation.estimates import Ensemble, Estimate, Moments
 from ..observations.observation import Observation
 from ..utility import scores
 from ..utility.arrays import Array
@@ -16,7 +17,7 @@ from ..utility.score_kernels import (
 )
 from ..utility.streams import Stream
 
-__all__ = ["SCORES", "score_innovations", "score_observed", "score_state"]
+__all__ = ["SCORES", "InnovationScorer", "score_observed", "score_state"]
 
 SCORES = {
     "rmse_forecast": "root-mean-square error of the forecast",
@@ -32,6 +33,7 @@ SCORES = {
 """The scores in the order in which the functions below return them."""
 
 NAN = math.nan
+_LARGEST_KEPT = 500
 
 
 def _spread(estimate: Estimate) -> float:
@@ -90,7 +92,7 @@ def score_observed(
     )
 
 
-def score_innovations(
+def _score_innovations(
     forecast: Estimate, observation: Observation
 ) -> tuple[Array, tuple[float, ...]]:
     """Return the forecast of the observed values, and the last four scores.
@@ -111,3 +113,42 @@ def score_innovations(
     density = scores.whitened_log_density(covariance.whiten(root), covariance.whiten(innovation))
     moments = innovation_moments(innovation, root, covariance.diagonal())
     return predicted, (*moments, density - covariance.log_determinant() / 2)
+
+
+class InnovationScorer:
+    """Scores innovations, keeping the factor of HPHᵀ + R while P, H and R stay, as in 3D-Var."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Any, ...] = (None, None, None)
+        self._factors: tuple[Array, float, Array, Array] | None = None
+
+    def score(
+        self, forecast: Estimate, observation: Observation
+    ) -> tuple[Array, tuple[float, ...]]:
+        """Return the forecast of the observed values, and the last four scores."""
+        if not isinstance(forecast, Moments):
+            return _score_innovations(forecast, observation)
+        operator, error, last = observation.operator, observation.error, self._last
+        if last[0] is not forecast.root or last[1] is not operator or last[2] is not error:
+            self._last, self._factors = (forecast.root, operator, error), None
+        elif self._factors is None and operator.is_linear and error.has_variance:
+            suited = 0 < observation.size <= _LARGEST_KEPT
+            self._factors = _factorise(forecast, observation) if suited else None
+        if self._factors is None:
+            return _score_innovations(forecast, observation)
+        whitener, constant, variances, no_rows = self._factors
+        predicted = observation.predict(forecast.mean)
+        innovation = observation.values - predicted
+        white = innovation @ whitener
+        moments = innovation_moments(innovation, no_rows, variances)
+        return predicted, (*moments, constant - white @ white / 2)
+
+
+def _factorise(forecast: Moments, observation: Observation) -> tuple[Array, float, Array, Array]:
+    """Return W with WWᵀ = (HPHᵀ + R)⁻¹, the density's constant, the diagonal, and an empty root."""
+    root, noise, size = forecast.observed(observation)[1], observation.covariance, observation.size
+    triangle = np.linalg.qr(np.vstack([noise.whiten(root), np.eye(size)]), mode="r")
+    whitener = noise.whiten(np.eye(size)) @ np.linalg.inv(triangle)
+    log_determinant = noise.log_determinant() + 2 * np.log(np.abs(triangle.diagonal())).sum()
+    constant = -(log_determinant + size * math.log(2 * math.pi)) / 2
+    return whitener, constant, noise.diagonal() + (root**2).sum(axis=0), root[:0].copy()

@@ -20,7 +20,7 @@ from ..utility.settings import Settings
 from ..utility.streams import Stream
 from .checkpoint import Checkpoint
 from .columns import Column, Variable
-from .cycle_scores import SCORES, score_innovations, score_observed, score_state
+from .cycle_scores import SCORES, InnovationScorer, score_observed, score_state
 from .layout import RESERVED, describe
 
 __all__ = ["Output", "Recorder"]
@@ -64,6 +64,7 @@ class Recorder:
         self._field_starts = np.array([part.start for part in space.slices.values()])
         self._field_sizes = np.diff(self._field_starts, append=space.size).astype(np.float64)
         self._noise = Stream(seed, "rank noise")
+        self._innovations = InnovationScorer()
 
     def _column(self, name: str, row_shape: tuple[int, ...]) -> Column:
         column = self.columns.get(name)
@@ -92,7 +93,7 @@ class Recorder:
         if self.histogram is None and isinstance(analysis, Ensemble):
             self.histogram = np.zeros(analysis.count + 1)
         histogram = self.histogram if row >= self.burn_in else None
-        predicted, innovations = score_innovations(forecast, observation)
+        predicted, innovations = self._innovations.score(forecast, observation)
         if truth is None:
             errors = score_observed(
                 forecast, analysis, observation, histogram, self._noise, row + 1
@@ -143,7 +144,9 @@ class Recorder:
                 members = np.full((len(self.histogram) - 1, self.space.size), np.nan)
                 members[: len(ensemble.members)] = ensemble.members  # Some may have been dropped.
                 self._put(f"{stage}_ensemble", row, members)
-                self._put(f"{stage}_weights", row, ensemble.weights)
+                if ensemble.weights is not None:
+                    dropped = len(members) - len(ensemble.weights)
+                    self._put(f"{stage}_weights", row, np.pad(ensemble.weights, (0, dropped)))
 
     def revise(self, cycle: int, estimate: Estimate) -> None:
         """Record the smoothed estimate of a cycle."""

@@ -9,6 +9,7 @@ from ...models.climate import ClimateRun
 from ...models.priors import Prior
 from ...observations.observation import Observation
 from ...utility.arrays import Array
+from ...utility.errors import ConfigError, NumericalError
 from ...utility.score_kernels import ensemble_moments, scaled_anomalies
 from .. import needs
 from ..context import Context
@@ -44,7 +45,14 @@ class _ClimateFilter(ClimateRun, Filter):
 
     def _climate(self, prior: Prior, context: Context) -> Array:
         start = prior.sample(context.model, context.rng, 1)[0]
-        return self.sample_climate(context.model, start, self.samples, context.rng)
+        try:
+            return self.sample_climate(context.model, start, self.samples, context.rng)
+        except NumericalError as error:
+            raise ConfigError(
+                f"the long free run that gives the climate failed. {error} Or shorten that run by "
+                "method.spin_up, spacing or samples, or choose a method that needs none.",
+                "method",
+            ) from None
 
 
 class Climatology(_ClimateFilter):
@@ -77,16 +85,24 @@ class EnOI(_ClimateFilter):
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
         yield needs.FINITE_VARIANCE
+        yield needs.NO_PARAMETERS
         if self.localization is not None:
             yield needs.COORDINATES
             if self.localization.mode == "observation":
                 yield needs.LOCATIONS
 
     def initialise(self, prior: Prior, context: Context) -> Estimate:
-        context.memory["root"] = (
-            self.scale**0.5 * scaled_anomalies(self._climate(prior, context))[1]
-        )
-        return Point(prior.moments(context.model, context.stream("prior").generator())[0])
+        climate, root = scaled_anomalies(self._climate(prior, context))
+        mean, covariance = prior.moments(context.model, context.stream("prior").generator())
+        usual = max(np.abs(climate).max(), np.abs(mean).max(), covariance.diagonal().max() ** 0.5)
+        if not 1e-9 * usual < np.abs(root).max() < 1e100:
+            raise ConfigError(
+                "the model's free run has no varying climate, so enoi would ignore the "
+                "observations; add model.error, or use var3d with a background.",
+                "method",
+            )
+        context.memory["root"] = self.scale**0.5 * root
+        return Point(mean)
 
     def forecast(self, estimate: Estimate, start: float, stop: float, context: Context) -> Estimate:
         return Point(context.advance(estimate.mean[None], start, stop)[0])
