@@ -46,6 +46,8 @@ class Context:
         """The time of the estimate that the window starts from."""
         self.time = time
         """The time of the window's last observation."""
+        self.times: Array = np.array([time])
+        """The time of every cycle of the run."""
         self.first_cycle = 0
         self.cycle = 0
         """The number of the window's last cycle; 0 while the method initialises."""

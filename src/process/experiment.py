@@ -147,6 +147,7 @@ class Experiment:
         model, localization = self.estimated_model, getattr(self.method, "localization", None)
         with within("method.localization"):
             context = Context(model.space, model, self.seed, threads, self.start, localization)
+        context.times = self.source.times
         self.source.attend(self.method, context)
         context.screen, context.failed_members = self.source.screen, self.process.failed_members
         return context
