@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 import dates
-from dates.results.field_plots import field_figure, gridded_fields
 
 REFERENCES = {
     "qg": 0.64,
@@ -24,19 +23,18 @@ REFERENCES = {
 def save_figures(result: dates.Result, free: dates.Result, stem: Path) -> None:
     stem.parent.mkdir(parents=True, exist_ok=True)
     result.plot(free).savefig(f"{stem}.png")
-    if gridded_fields(result.space):
-        field_figure(result, times=[300, 600, 900, 1200]).savefig(f"{stem}-fields.png")
+    if len(result.space.axes) == 2:
+        result.plot_fields(times=[300, 600, 900, 1200]).savefig(f"{stem}-fields.png")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("presets", nargs="*", default=list(REFERENCES))
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--out", type=Path, help="a folder for the figures")
     options = parser.parse_args()
     for preset in options.presets:
-        method = {"name": "free", "inflation": 1.0, "localization": False}
-        free, errors = dates.run({"preset": preset, "method": method}), []
+        free, errors = dates.run({"preset": preset, "method": "free"}), []
         for seed in range(1, options.seeds + 1):
             result = dates.run({"preset": preset, "seed": seed})
             errors.append(result.summary()["rmse_analysis"])
