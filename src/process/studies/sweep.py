@@ -188,7 +188,8 @@ def run_sweep(study: Study, progress: bool | None) -> Sweep:
             runs.append(Run(partial(study.run_config, chosen, seed)))
     with Runner(study.resources, study.output.folder, study.output.overwrite, progress) as runner:
         rows = [_limited(row, settings) for row in runner.rows(runs, "sweep", check=True)]
-        table = axes | ({"seed": list(seeds)} if "seed" in study.keys else {}) | study.settings
+        table: dict[str, Any] = {key: list(map(_written, axes[key])) for key in axes}
+        table |= ({"seed": list(seeds)} if "seed" in study.keys else {}) | study.settings
         result = Sweep(
             tables.make_table(labels, rows),
             list(axes),
@@ -222,6 +223,16 @@ def _grid(study: Study, settings: SweepSettings) -> tuple[dict[str, list[Any]], 
     seeds = [check_seed(seed) for seed in axes.pop("seed")]
     with within("seed"):
         return axes, cells(seeds)
+
+
+def _written(value: Any) -> Any:
+    """Return an object as a table. That is merged into the experiment's, so it says what is off."""
+    if not isinstance(value, Settings):
+        return value
+    optional = {"inflation", "localization", "error"}.intersection(value.setting_names())
+    return value.to_config() | {
+        key: False for key in sorted(optional) if getattr(value, key) is None
+    }
 
 
 def _limited(row: Row, settings: SweepSettings) -> Row:

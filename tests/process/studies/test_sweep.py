@@ -1,5 +1,7 @@
 """Grids, pairing, failed runs and the tables made of them."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,6 +50,13 @@ def test_whole_methods_and_presets_are_crossed_with_their_keys(short):
     alone = dates.run(alone | {"process": {"cycles": 30, "burn_in": 5}}).summary()
     assert table["rmse_analysis"]["enkf", "lorenz96"] == alone["rmse_analysis"]
     assert table["rmse_analysis"].nunique() == 4
+
+
+def test_the_plain_configuration_repeats_a_sweep_over_objects(short):
+    methods = [dates.Method.from_config({"name": name, "members": 6}) for name in ("etkf", "enkf")]
+    sweep = dates.sweep(short(sweep={"method": methods}))
+    again = dates.sweep(json.loads(json.dumps(sweep.config)) | {"process": short()["process"]})
+    assert again.table["rmse_analysis"].tolist() == sweep.table["rmse_analysis"].tolist()
 
 
 def test_a_failed_or_diverged_run_is_a_row_with_its_reason_and_never_the_best(short, plug_in):
