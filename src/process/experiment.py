@@ -165,7 +165,8 @@ class Experiment:
             "method": self.method,
             "drift": self.drift,
             "process": self.process.to_config()
-            | {"cycles": len(self.source.times), "scheduler": None},
+            | {"cycles": len(self.source.times)}
+            | dict.fromkeys(ClusterSettings.setting_names() if self.process.scheduler else ()),
             "output": self.output.to_config() | {"folder": None, "overwrite": None},
         }
         return dict(to_plain(config))
