@@ -41,7 +41,9 @@ class Logbook:
         self._lock, self._saved_at = ExitStack(), time.monotonic()
         spool = self._folder and self._folder / CHECKPOINT.parent
         space, burn_in = experiment.model.space, experiment.process.burn_in
-        self._recorder = Recorder(space, experiment.output, burn_in, experiment.seed, spool)
+        # A resumed run gets its spool in `restore`, so that one which is refused leaves it whole.
+        own = None if resuming else spool
+        self._recorder = Recorder(space, experiment.output, burn_in, experiment.seed, own)
         if self._folder is not None and spool is not None:
             storage.claim_folder(self._folder, experiment.output.overwrite or resuming)
             spool.mkdir(exist_ok=True)
@@ -107,13 +109,16 @@ class Logbook:
                 "put the file back, or run afresh."
             )
         cycles = header["cycles"]
+        spool = self._folder / CHECKPOINT.parent
         if not cycles:
+            self._recorder.spool = spool
             return initial
         lookback = self._experiment.method.lookback
         replayed = range(1, cycles + 1 if lookback else 0)  # Observations are not stored.
         recent = deque(((cycle, source.next(cycle)[0]) for cycle in replayed), lookback)
         source.rewind(cycles, groups.get("source"))
         self._recorder.restore(checkpoint, self._folder)
+        self._recorder.spool = spool
         for cycle, batch in recent:
             used = source.recall(cycle, self._experiment.as_estimated(batch))
             context.remember(cycle, used, lookback)
