@@ -1,6 +1,8 @@
 """The keys that say where work is done, and the Dask client that they stand for."""
 
 import logging
+import multiprocessing
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
@@ -119,16 +121,25 @@ def _local_cluster(workers: int) -> Iterator[Any]:
     """Start worker processes of one thread each, which only this machine can reach."""
     import dask
 
-    with dask.config.set(_PROMPT):
-        cluster = import_distributed().LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",  # With None, a status page would still claim 8787.
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        )
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        os._exit(1)  # This is a worker that runs the script again. Its driver says what to do.
+    try:
+        with dask.config.set(_PROMPT):
+            cluster = import_distributed().LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",  # With None, a status page would claim port 8787.
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+    except RuntimeError as error:
+        raise ConfigError(
+            f"the workers did not start ({error}). Each imports the script that starts it, so put "
+            'the run under `if __name__ == "__main__":`.',
+            "process.executor",
+        ) from None
     # Dask would close a worker for good that takes over 15 s to start again.
     with dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"}), cluster:
         yield cluster

@@ -279,7 +279,7 @@ async def end_overdue(run: str, seconds: float, dask_scheduler: Any) -> list[str
 
 
 def _is_ours(run: str, worker: Any) -> bool:
-    """Whether a worker is not busy with somebody else's task."""
-    return all(run in str(task.key) for task in worker.processing) or any(
-        run in str(task.key) for task in itertools.chain(worker.processing, worker.has_what)
-    )
+    """Whether a worker has the run's tasks or data, or has started and waits for some."""
+    tasks = itertools.chain(worker.processing, worker.has_what)
+    is_free = worker.status.name == "running" and not worker.processing
+    return is_free or any(run in str(task.key) for task in tasks)

@@ -131,6 +131,14 @@ def test_given_observations_with_a_gap_and_one_at_the_start(client):
     assert_same(dates.run(on(client.scheduler.address, config)), config)
 
 
+def test_quality_control_sees_particles_on_workers(client):
+    config = experiment("optimal_pf", cycles=3)
+    config["observations"] |= {"indices": [0, 2, 3], "outlier": 0.8, "withhold": [2]}
+    result = dates.run(on(client, config))
+    assert len(set(result.data["record_status"].values)) == 3
+    assert_same(result, config)
+
+
 def test_a_plug_in_filter_weighs_and_records_on_the_workers(client):
     class Tempered(BootstrapPF):
         def weigh(self, block, observation, context):
@@ -197,10 +205,12 @@ def test_a_failed_member_keeps_its_number(client, method):
 def test_a_run_resumes_with_or_without_workers(client, tmp_path, first, second):
     config = experiment("optimal_pf", members=8, cycles=5)
     stored = config | {"output": {"folder": tmp_path, "checkpoint_seconds": 0}}
-    for cycle in dates.AssimilationProcess.from_config(on(client, stored) if first else stored):
+    there = on(client, stored, workers=2)
+    for cycle in dates.AssimilationProcess.from_config(there if first else stored):
         if cycle.number == 3:
             break
-    assert_same(dates.resume(tmp_path, on(client, stored) if second else stored), config)
+    assert not dates.load(tmp_path).config["process"].keys() & {"scheduler", "workers"}
+    assert_same(dates.resume(tmp_path, there if second else stored), config)
 
 
 def test_a_method_that_leaves_the_workers_idle_says_so(client):
