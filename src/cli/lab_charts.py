@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.models import BasicTickFormatter, ColumnDataSource, Legend, Span
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter, Legend, Span
 from bokeh.plotting import figure
 
 from ..linalg.space import Space
@@ -16,6 +16,7 @@ __all__ = ["Errors", "History", "Ranks", "chart", "entry_names", "legend"]
 
 _CYCLES_IN_A_HISTORY = 25
 _MEMBERS_IN_A_HISTORY = 20
+_PLAIN_NUMBER = "return tick > 1e5 ? tick.toExponential(0) : String(Number(tick.toPrecision(3)))"
 _SERIES = {
     "rmse_forecast": ("forecast", ORANGE),
     "rmse_analysis": ("analysis", BLUE),
@@ -104,7 +105,7 @@ class Errors:
         axes = self.layout = chart(
             "cycle", "RMSE", 200, partner and partner.layout, y_axis_type="log"
         )
-        axes.yaxis.formatter = BasicTickFormatter(precision=1, power_limit_low=-4)
+        axes.yaxis.formatter = CustomJSTickFormatter(code=_PLAIN_NUMBER)
         self._series = _source("x", *_SERIES)
         lines = [
             (label, [axes.line("x", name, source=self._series, color=colour)])
@@ -132,7 +133,7 @@ class Ranks:
 
     def __init__(self) -> None:
         axes = self.layout = chart("rank", "relative frequency", 200)
-        axes.y_range.start = 0
+        axes.y_range.start, axes.yaxis.formatter = 0, CustomJSTickFormatter(code=_PLAIN_NUMBER)
         self._bars = _source("x", "width", "height", "fitted", "flat")
         axes.vbar("x", "width", "height", source=self._bars, color=BLUE, line_width=0)
         fit = axes.line("x", "fitted", source=self._bars, color=ORANGE, width=2)

@@ -26,7 +26,7 @@ __all__ = ["Dial", "Experiment", "Extra", "Menu"]
 
 _QUICK: dict[str, dict[str, Any]] = {
     "lorenz96": {"name": "letkf", "members": 10, "inflation": 1.04, "localization": 7.0},
-    "lorenz63": {"name": "bootstrap_pf", "members": 200, "jitter": 0.5},
+    "lorenz63": {"name": "bootstrap_pf", "members": 200, "jitter": 0.3},
     "lorenz63-stochastic": {"name": "bootstrap_pf", "members": 20},
     "lorenz96-dates": {"name": "enkf", "members": 25, "inflation": 1.06, "localization": 7.0},
     "lorenz96-two-scale": {"name": "etkf", "members": 20, "inflation": 1.1},
@@ -138,7 +138,10 @@ class Experiment:
         """Return the sliders of one side. They keep their places when its method is changed."""
         table, space = self.methods[side], self.space
         sizes = [count for count in _MEMBERS if count * space.size <= _MOST_NUMBERS]
-        members = table.get("members", getattr(Method.from_config(table), "members", 20))
+        field = Method.resolve(table["name"]).model_fields.get("members")
+        members = table.get(
+            "members", 20 if field is None or field.is_required() else field.default
+        )
         inflation, radius = Dial("Inflation", {}, None), Dial("Localization radius", {}, None)
         if (factor := _number_in(table.get("inflation"), "factor", 1.0)) is not None:
             inflation = _dial(inflation.title, _INFLATIONS, factor)
@@ -254,12 +257,12 @@ class Menu:
         experiment = Experiment(config, about, _QUICK.get(name, {"name": "free"}))
         with within("method"):
             own = experiment.methods[0]
+            Method.from_config(own)
             if self._rival is not None:  # The plug-in starts with the ensemble of the other side.
                 experiment.methods = own, merge({"method": own}, {"method": self._rival})["method"]
-            for side, table in enumerate(experiment.methods):
-                Method.resolve(table.get("name"))
-                self.label_of(table["name"])
-                experiment.method_dials(side)
+        self.label_of(own["name"])
+        with within("observations"):
+            experiment.dials()
         while self._experiments.get(name) is not None:
             name += " again"
         self._experiments[name] = experiment

@@ -40,12 +40,16 @@ def _paragraph(text: str) -> str:
     return markup(tag("div", text))
 
 
+def _enable(slider: Any, enabled: bool) -> None:
+    slider.param.update(disabled=not enabled, styles={"opacity": "1" if enabled else "0.35"})
+
+
 def _slider(dial: Dial, name: str, changed: Callable[[], None]) -> Any:
-    options = dial.options if len(dial.options) > 1 else {"fixed": dial.value, "": object()}
+    options = dial.options if len(dial.options) > 1 else {"n/a": dial.value, "": object()}
     slider = pn.widgets.DiscreteSlider(
         label=dial.title, options=options, value=dial.value, css_classes=[name], **_WIDE
     )
-    slider.disabled = len(dial.options) < 2
+    _enable(slider, len(dial.options) > 1)
     slider.param.watch(lambda _: changed(), "value")
     return slider
 
@@ -115,8 +119,8 @@ class Page:
         for widget in (self.cycle, self.stage, self.entry, self.centred):
             widget.param.watch(lambda _: self._stepping or self.draw(), "value")
         about = _text()
-        about.object = _paragraph(experiment.about)
-        view = [pn.layout.Divider(), self.entry, self.centred]
+        about.object = _paragraph(experiment.about.replace("`", ""))
+        view = [pn.Spacer(height=20), self.entry, self.centred]
         self._controls[:] = [about, *self.dials.values(), *view]
         self._body[:] = [
             pn.Row(*(side.controls for side in self.sides), **_WIDE),
@@ -219,7 +223,7 @@ class Side:
             return
         self._about.object = _paragraph(first_line(chosen))
         for key, slider in self.dials.items():
-            slider.disabled = key not in chosen.setting_names() or not self._dials[key].options
+            _enable(slider, key in chosen.setting_names() and len(self._dials[key].options) > 1)
         extras = page.menu.extras(page.experiment, self._number, self.method.value)
         self.extras = {key: _extra(key, extra, self.run) for key, extra in extras.items()}
         self._more[:], self._unfold.disabled = list(self.extras.values()), not extras

@@ -200,7 +200,7 @@ class _Maps(StateView):
         self._figures, self._mappers = [], []
         seen = self._source("seen", "x", "y")
         for place in range(3):
-            figure = chart(space.axes[1], "" if place else space.axes[0], _HEIGHT + 40)
+            figure = chart(space.axes[1], "" if place else space.axes[0], _HEIGHT + 10)
             figure.x_range.update(start=left, end=left + width)
             figure.y_range.update(start=bottom, end=bottom + height)
             figure.yaxis.visible = not place

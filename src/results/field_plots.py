@@ -145,13 +145,15 @@ def field_frames(result: "Result", field: str, most: int) -> Iterator[tuple[str,
     chosen, stored = _mapped_field(result, field), len(result.data["analysis_mean"])
     rows = list(range(stored - 1, -1, -max(-(-stored // most), 1)))[::-1]
     assert chosen.axes is not None
-    figure = new_figure(12, 0.95 + 2.1 * _aspect(*chosen.axes))
+    count, height = len(quantities_of(result)), 0.95 + 2.0 * _aspect(*chosen.axes)
+    figure = Figure(figsize=(0.7 + 2.85 * count, height))
     canvas: Any = FigureCanvasAgg(figure)
-    line = figure.subplots(1, len(quantities_of(result)), sharex=True, sharey=True)
+    width = figure.get_figwidth()  # Fixed margins: measuring the labels would treble the cost.
+    margins = {"left": 0.7 / width, "right": 1 - 0.85 / width, "wspace": 0.85 / 2.0}
+    margins |= {"bottom": 0.55 / height, "top": 1 - 0.4 / height}
+    line = figure.subplots(1, count, sharex=True, sharey=True, gridspec_kw=margins)
     maps = _row_of_maps(result, line, chosen, rows)
     line[0].set_ylabel(literal(result.space.axes[0]))
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")
     for one in maps:
         one.axes.set_title("", y=1.0)
     canvas.draw()

@@ -157,8 +157,8 @@ def add_legend(axes: Axes, columns: int = 3, labels: Sequence[str] | None = None
         axes.legend(
             handles,
             names,
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
             ncols=columns,
             frameon=False,
             fontsize="small",
@@ -170,7 +170,7 @@ def add_legend(axes: Axes, columns: int = 3, labels: Sequence[str] | None = None
 
 def colour_scale(values: Array, about_zero: bool = False) -> tuple[str, Normalize]:
     """Return a diverging scale for values of both signs, and else a sequential one."""
-    values = values[np.abs(values) < _LARGEST]
+    values = values[np.abs(values, dtype=np.float64) < _LARGEST]
     low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
     if about_zero or (low <= 0 <= high and min(-low, high) >= 0.05 * max(-low, high)):
         reach = max(-low, high) or 1.0

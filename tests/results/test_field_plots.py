@@ -2,9 +2,10 @@ import io
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import dates
-from dates.results.field_plots import field_figure
+from dates.results.field_plots import field_figure, field_frames
 from dates.utility.errors import ConfigError
 
 
@@ -21,11 +22,11 @@ def twin():
 
 
 def maps(figure):
-    return [np.asarray(axes.collections[0].get_array()) for axes in figure.axes]
+    return [np.asarray(axes.images[0].get_array()) for axes in figure.axes]
 
 
 def dots(axes):
-    return axes.collections[1].get_offsets().tolist()
+    return axes.collections[0].get_offsets().tolist()
 
 
 def test_the_maps_are_the_stored_states_and_the_dots_that_times_observations(twin):
@@ -70,3 +71,22 @@ def test_bad_requests_are_named(twin):
             field_figure(twin, times=times)
     with pytest.raises(ConfigError, match="two-dimensional"):
         field_figure(run(dates.Space.ring(4), {}, process={"cycles": 1}))
+
+
+def test_one_map_on_given_axes_and_on_an_uneven_grid():
+    space = dates.Space.sphere([0, 10, 40], [0, 5, 10, 30])
+    result, axes = run(space, {}, process={"cycles": 3}), Figure().subplots()
+    assert dates.plots.plot_field(result, axes, quantity="increment", time=2) is axes
+    expected = (result.data["analysis_mean"] - result.data["forecast_mean"])[1]
+    np.testing.assert_allclose(np.ravel(axes.images[0].get_array()), expected)
+    assert axes.axis() == (-2.5, 40, -5, 55)
+    axes.figure.savefig(io.BytesIO(), dpi=30)
+    with pytest.raises(ConfigError, match="quantity: .*Did you mean 'spread'"):
+        dates.plots.plot_field(result, axes, quantity="sprad")
+
+
+def test_a_film_has_evenly_spaced_frames_that_end_on_the_last_time(twin):
+    frames = dict(field_frames(twin, "eta", 3))
+    assert list(frames) == ["time 1", "time 3", "time 5"]
+    assert (frames["time 1"] != frames["time 5"]).any()
+    assert list(dict(field_frames(twin, "eta", 2))) == ["time 1", "time 5"]

@@ -170,7 +170,7 @@ def _curves(runs: Mapping[str, Result], baseline: Result | None) -> Iterator[Ele
         if "rank_histogram" in run.data
     ]
     if ranked:
-        caption = "A flat histogram is right: a U means too little spread, and a dome too much."
+        caption = "A histogram should be flat: a U means too little spread, a dome too much."
         yield picture(panels(ranked, 3 if len(ranked) > 2 else 2), "rank histograms", caption)
 
 

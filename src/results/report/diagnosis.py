@@ -66,6 +66,9 @@ def findings(result: Result, baseline: Result | None = None) -> list[Finding]:
         found.append(Finding(f"{text}are needed, and some hundreds are better.", False))
     else:
         found += [*run.spread(), *run.ranks(), *run.bias(), *run.trend()]
+    if len({field.units for field in result.space.fields.values()}) > 1 and run.twin:
+        text = "The fields have different units, which the overall scores mix."
+        found.append(Finding(f"{text} Read the error of each field too.", False))
     return [*found, *run.sampling(), *run.rejections()]
 
 
@@ -135,7 +138,8 @@ class _Reading:
         is_free = baseline.config["method"]["name"] == "free"
         whose = "that without assimilation" if is_free else "the baseline's"
         text = f"The {stage} error, {own:.3g}, is {in_words(own / free)} {whose}, {free:.3g}."
-        if own > 0.9 * free and is_free and self.assimilates:
+        noise = np.hypot(self.summary[f"{key}_se"] or 0.0, other[f"{key}_se"] or 0.0)
+        if own > max(0.9 * free, free - 2 * noise) and is_free and self.assimilates:
             yield Finding(f"{text} The observations are doing little or no good.")
         else:
             yield Finding(text, False)
@@ -182,6 +186,10 @@ class _Reading:
             )
         elif bars.alpha + bars.beta > 3.2:
             yield Finding(f"The rank histogram is a dome: the {what} is too often near the middle.")
+        elif not 1.7 <= bars.alpha + bars.beta <= 2.5:
+            shape, size = ("U", "narrow") if bars.alpha + bars.beta < 2 else ("dome", "wide")
+            text = f"The rank histogram is a shallow {shape}: the ensemble is a little too {size}."
+            yield Finding(text, False)
         else:
             text = f"The rank histogram is nearly flat: the {what} looks like one more member."
             yield Finding(text, False)
@@ -219,15 +227,18 @@ class _Reading:
         get: Any = self.summary.get
         size, members = get("effective_sample_size"), self.method.get("members")
         if size is not None and members:
+            sizes = self.result.data["effective_sample_size"].to_numpy()[self.burn_in :]
+            low = float(np.nanpercentile(sizes, 25))
             text = f"On average {size:.3g} of the {members} members count"
-            if size >= max(0.1 * members, 3) or size >= 100:
+            poor = f"{text}, and in a quarter of the cycles {low:.3g} or fewer"
+            if low >= min(max(0.05 * members, 2), 50):
                 yield Finding(f"{text} (the effective sample size).", False)
             elif get("acceptance_rate") is not None:
-                yield Finding(f"{text}: the chains mix slowly. Raise method.thinning.")
+                yield Finding(f"{poor}: the chains mix slowly. Raise method.thinning.")
             else:
                 yield Finding(
-                    f"{text}: the weights are degenerate. Try more members, optimal_pf, or "
-                    "local_pf if there are many observations."
+                    f"{poor}: the weights are degenerate. Try more members, or local_pf if there "
+                    "are many observations."
                 )
         if (rate := get("acceptance_rate")) is not None and rate < 0.15:
             yield Finding(f"Only {rate:.0%} of proposals are accepted. Try a smaller method.step.")
@@ -250,5 +261,5 @@ class _Reading:
             ("outside time", 0.5, "lie outside the run. Check process.start and the time unit"),
             ("no influence", 0.2, "could not change the state. Check the localization radius"),
         ):
-            if counts.get(status, 0) > least * total:
+            if self.assimilates and counts.get(status, 0) > least * total:
                 yield Finding(f"{counts[status] / total:.0%} of the observations {what}.")

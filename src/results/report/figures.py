@@ -65,14 +65,15 @@ def state_figures(result: Result) -> Iterator[Element]:
         plot = partial(plot_trajectory, result, entry=liveliest_entry(result, maps[0]))
         yield picture(panels([plot], 1), "trajectory", f"The point that moved most. {band}")
     elif space.size <= _SMALL_STATE:
+        last = 100 if space.size > 1 else 500
         plots: list[Plot] = [
-            partial(plot_trajectory, result, entry=entry, last=100 if space.size > 1 else 500)
-            for entry in range(space.size)
+            partial(plot_trajectory, result, entry=entry, last=last) for entry in range(space.size)
         ]
         if space.size > 1:
             plots.append(partial(plot_phase, result, entries=(0, min(space.size - 1, 2))))
+        cut = f"The last {last} stored times. " if len(data["analysis_mean"]) > last else ""
         figure = panels(plots, min(len(plots), 2), 3.1 if space.size > 1 else 3.8)
-        yield picture(figure, "trajectories", f"The end of the run. {band}")
+        yield picture(figure, "trajectories", cut + band)
     else:
         for name in list(space.fields)[:_MOST_FIELDS]:
             yield _line_figure(result, name, band)

@@ -107,7 +107,9 @@ def animation(frames: Iterable[tuple[str, Any]], name: str, caption: str) -> Ele
     images = []
     for label, pixels in frames:
         file = io.BytesIO()
-        Image.fromarray(pixels[..., :3]).save(file, "JPEG", quality=82, subsampling=0)
+        Image.fromarray(pixels[..., :3]).save(
+            file, "JPEG", quality=78, subsampling=0, optimize=True
+        )
         source = _address("image/jpeg", file.getvalue())
         images.append(tag("img", src=source, alt=f"{name}, {label}", data_time=label, hidden="1"))
     del images[-1].attrib["hidden"]

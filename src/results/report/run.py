@@ -52,7 +52,7 @@ def _errors(result: Result, baseline: Result | None) -> Element | None:
     if not result.summary()["cycles"]:
         return None
     plots: list[Plot] = [partial(plot_errors, result, baseline=baseline)]
-    name, caption = "errors over time", "A sound method's spread follows its error."
+    name, caption = "errors over time", "The spread should follow the error."
     if result.summary()["scored_against"] != "truth":
         caption = (
             "There is no truth: errors are misfits to the observations, whose own noise they "
@@ -61,7 +61,7 @@ def _errors(result: Result, baseline: Result | None) -> Element | None:
     if "rank_histogram" in result.data:
         plots.append(partial(plot_ranks, result))
         name += " and rank histogram"
-        caption += " Its rank histogram is flat: a U means too little spread, and a dome too much."
+        caption += " The histogram should be flat: a U means too little spread, a dome too much."
     return picture(panels(plots, len(plots), 3.7), name, caption)
 
 
