@@ -4,18 +4,22 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import PlainValidator
 
 from ..error_models.base import ErrorModel, OptionalError, static_error
 from ..error_models.gaussian import Covariance
 from ..error_models.magnitudes import Magnitude
+from ..linalg.files.cells import parse_number
+from ..linalg.files.states import StateFile, StateKeys
 from ..linalg.matrix import Matrix
+from ..linalg.space import Space
 from ..linalg.structured import LowRankMatrix
-from ..utility.arrays import Array, FloatArray, as_ensemble, expand
+from ..utility.arrays import Array, FloatArray, as_ensemble, as_floats, expand
 from ..utility.component import Component
-from ..utility.errors import ConfigError, DataError, within
+from ..utility.errors import ConfigError, within
 from .base import Model
 from .climate import ClimateRun
 
@@ -67,11 +71,19 @@ def _sample_moments(samples: Array) -> tuple[Array, Matrix]:
     return mean, LowRankMatrix((samples - mean) / np.sqrt(len(samples) - 1))
 
 
+def _as_mean(value: Any) -> Array | StateFile | None:
+    if isinstance(value, Path) or (isinstance(value, str) and parse_number(value) is None):
+        return StateFile(file=value)
+    if isinstance(value, Mapping | StateFile):
+        return StateFile.from_table(value)
+    return None if value is None else as_floats(value)
+
+
 class Distribution(Prior):
     """A mean plus a background error."""
 
-    mean: FloatArray | None = None
-    """One number or a whole state. The default is the model's own typical state."""
+    mean: Annotated[Any, PlainValidator(_as_mean)] = None
+    """One number, a whole state, or a file. The default is the model's own typical state."""
 
     variance: Magnitude | None = None
     """Of a Gaussian error: one number, a list, or a table by field. The default is 1."""
@@ -96,6 +108,9 @@ class Distribution(Prior):
     def _for(self, model: Model) -> tuple[Array, ErrorModel]:
         if model not in self._placed:
             mean = model.initial_state() if self.mean is None else self.mean
+            if isinstance(mean, StateFile):
+                with within("mean"):
+                    mean = mean.read_one(model.space, model.initial_state)
             with within("" if self.error is None else "error"):
                 error = model.place(self._error)
             self._placed.clear()
@@ -103,6 +118,8 @@ class Distribution(Prior):
         return self._placed[model]
 
     def implied_size(self) -> int | None:
+        if isinstance(self.mean, StateFile):
+            return self.mean.bare_size(several=False)
         if self.mean is not None and self.mean.ndim:
             return len(self.mean)
         return self._error.implied_size()
@@ -128,52 +145,56 @@ class ClimatePrior(ClimateRun, Prior):
         return self.sample_climate(model, start, count, rng)
 
 
-class EnsemblePrior(Prior):
+class EnsemblePrior(StateKeys, Prior):
     """A given ensemble, of which a method takes the first `members` rows.
 
-    The truth of a twin experiment is drawn from the Gaussian with the ensemble's moments.
+    Files with coordinates are interpolated to the model's grid. The truth of a twin experiment is
+    drawn from the Gaussian with the ensemble's moments.
     """
 
-    file: Path | None = None
-    """A .npy file, or a text file of numbers separated by spaces, with one member a row."""
-
     ensemble: FloatArray | None = None
-    """The members themselves, in place of `file`."""
+    """The members themselves, one a row, in place of `file`."""
 
     def check_settings(self) -> None:
         if self.at_most_one("file", "ensemble") is None:
             raise ConfigError("give this key, or 'ensemble'.", "file")
+        for key in StateKeys.model_fields if self.file is None else ():
+            if getattr(self, key) is not None:
+                raise ConfigError("goes with 'file'; remove it.", key)
 
     @cached_property
-    def _members(self) -> Array:
-        if self.file is None:
-            return as_ensemble(self.ensemble)
-        try:
-            if self.file.suffix == ".npy":
-                return as_ensemble(np.load(self.file, allow_pickle=False))
-            return as_ensemble(np.loadtxt(self.file, ndmin=2, encoding="utf-8-sig"))
-        except (OSError, ValueError, EOFError) as error:
-            raise DataError(f"Cannot read the prior ensemble {self.file}: {error}") from None
+    def _read(self) -> dict[Space, Array]:
+        return {}
 
-    def implied_size(self) -> int:
-        return int(self._members.shape[1])
+    def _members(self, model: Model) -> Array:
+        if model.space not in self._read:
+            given = (
+                self.ensemble if self.file is None else self.read(model.space, model.initial_state)
+            )
+            self._read.clear()
+            self._read[model.space] = as_ensemble(given)
+        return self._read[model.space]
+
+    def implied_size(self) -> int | None:
+        if self.file is None:
+            return int(as_ensemble(self.ensemble).shape[1])
+        return self.bare_size(several=True)
 
     def check(self, model: Model) -> None:
-        if self.implied_size() != model.space.size:
+        if (shape := self._members(model).shape)[1] != model.space.size:
             raise ConfigError(
-                f"has shape {self._members.shape}; give one row of {model.space.size} a member.",
-                "ensemble" if self.file is None else "file",
+                f"has shape {shape}; give one row of {model.space.size} a member.", "ensemble"
             )
 
     def sample(self, model: Model, rng: np.random.Generator, count: int) -> Array:
-        held = len(self._members)
+        held = len(self._members(model))
         if count > held:
             raise ConfigError(f"the prior holds only {held} members; lower this.", "method.members")
-        return self._members[:count].copy()
+        return self._members(model)[:count].copy()
 
     def sample_truth(self, model: Model, rng: np.random.Generator) -> Array:
         mean, covariance = self.moments(model, rng)
         return mean + covariance.root(rng.standard_normal(covariance.rank))
 
     def moments(self, model: Model, rng: np.random.Generator) -> tuple[Array, Matrix]:
-        return _sample_moments(self._members)
+        return _sample_moments(self._members(model))

@@ -1,18 +1,19 @@
 """Read a configuration from TOML, YAML or JSON, or from a preset."""
 
-import json
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..utility.errors import ConfigError, suggest
+from ..linalg.files.content import read_utf8
+from ..utility.errors import ConfigError, DataError, suggest
+from .config_parsers import LARGEST, PARSERS, parse
 
 __all__ = ["parse_value", "preset_paths", "read_config", "read_preset"]
 
-_DATA_SUFFIXES = (".npy", ".txt", ".csv", ".tsv", ".dat", ".nc", ".h5")
+_DATA_SUFFIXES = (".npy", ".txt", ".csv", ".tsv", ".dat", ".nc", ".nc4", ".h5", ".xyz", ".gz")
+_NAMES_OF_COLUMNS = ("columns", "names", "where", "fields", "header", "variable", "withhold")
 
 
 def preset_paths() -> dict[str, Path]:
@@ -38,31 +39,23 @@ def read_config(source: str | os.PathLike[str]) -> dict[str, Any]:
     if not path.is_file():
         problem = f"there is no file or preset '{source}'."
         raise ConfigError(f"{problem} {suggest(str(source), preset_paths())}")
-    parser = {".toml": tomllib.loads, ".json": json.loads, ".yaml": _yaml, ".yml": _yaml}.get(
-        path.suffix.lower()
-    )
-    if parser is None:
+    if path.suffix.lower() not in PARSERS:
         raise ConfigError(f"{path}: the name of a configuration ends in .toml, .yaml or .json.")
     try:
-        table = parser(path.read_text(encoding="utf-8-sig"))  # type: ignore[operator]
-    except (OSError, ValueError) as error:
+        table = parse(read_utf8(path, most=LARGEST).decode(), path.suffix.lower())
+    except DataError as error:
+        raise ConfigError(str(error)) from None
+    except ValueError as error:
         raise ConfigError(f"{path}: {error}") from None
     if not isinstance(table, dict):
         raise ConfigError(f"{path}: expected a table of keys, such as preset, model and method.")
     return dict(_anchor(table, "", path.resolve().parent))
 
 
-def _yaml(text: str) -> Any:
-    import yaml
-
-    try:
-        return yaml.safe_load(text)
-    except yaml.YAMLError as error:
-        raise ValueError(str(error)) from None
-
-
 def _anchor(value: Any, key: str, folder: Path) -> Any:
     """Make the paths in a configuration relative to its own folder."""
+    if key in _NAMES_OF_COLUMNS:
+        return value
     if isinstance(value, Mapping):
         return {
             name: _anchor(entry, str(name).rpartition(".")[2], folder)
@@ -73,7 +66,7 @@ def _anchor(value: Any, key: str, folder: Path) -> Any:
     if isinstance(value, str) and key == "command":  # Other arguments are the program's business.
         return str(folder / value) if value.startswith(("./", "../")) else value
     if isinstance(value, str) and (
-        key in ("file", "files", "folder")
+        key in ("file", "files", "folder", "stations")
         or value.lower().endswith(_DATA_SUFFIXES)
         or re.search(r"\.py:[\w.]+$", value)
     ):
@@ -84,8 +77,8 @@ def _anchor(value: Any, key: str, folder: Path) -> Any:
 def parse_value(text: str) -> Any:
     """Return the value of `--set key=text`: TOML or JSON if it is that, and else the string."""
     for parser in (
-        lambda: tomllib.loads(f"value = {text}")["value"],
-        lambda: json.loads(text),
+        lambda: parse(f"value = {text}", ".toml")["value"],
+        lambda: parse(text, ".json"),
         lambda: float(text),
     ):
         try:

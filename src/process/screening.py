@@ -222,7 +222,7 @@ class Screening(Source):
 
     def records(self, cycles: int) -> dict[str, Any]:
         """Return the columns of every value up to the last finished cycle."""
-        seen, columns = self._ledger.columns(), self.given_records(cycles)
+        seen, columns = self._ledger.columns(cycles), self.given_records(cycles)
         if not self._method.assimilates:
             seen["status"][seen["status"] == Status.USED] = Status.NO_INFLUENCE
         if columns is None:

@@ -27,6 +27,7 @@ class Ledger:
 
     def __init__(self, saved: Mapping[str, Any] | None = None) -> None:
         self._total, self._status, self._ends = 0, bytearray(), [0]
+        self._cycles = int(saved["record_cycles"]) if saved and "record_cycles" in saved else 0
         self._columns: dict[str, tuple[tuple[int, ...], bytearray]] = {}
         if saved and "record_total" in saved:
             self._total, self._ends = int(saved["record_total"]), saved["record_ends"].tolist()
@@ -40,13 +41,15 @@ class Ledger:
         if idle is not None and idle.any():
             self._status += bytes(self._total - len(self._status))
             self._status += (idle * Status.NO_INFLUENCE).astype(np.int8).tobytes()
-        self._total += size
+        self._ends = [self._total, self._total + size]
+        self._total, self._cycles = self._total + size, self._cycles + 1
 
     def add(self, status: Any, columns: Mapping[str, Array]) -> None:
         """Add the values of one cycle."""
         self._status += status.tobytes()
         self._total += len(status)
         self._ends.append(self._total)
+        self._cycles += 1
         for name, values in columns.items():
             self._columns.setdefault(name, (values.shape[1:], bytearray()))[1].extend(
                 values.tobytes()
@@ -62,19 +65,21 @@ class Ledger:
             for name, (shape, data) in self._columns.items()
         }
 
-    def columns(self) -> dict[str, Any]:
-        """Return copies of the columns."""
+    def columns(self, cycles: int) -> dict[str, Any]:
+        """Return copies of the columns, without a cycle that failed after it was added."""
         status = np.zeros(self._total, np.int8)
         status[: len(self._status)] = np.frombuffer(self._status, np.int8)
         columns: dict[str, Any] = {"status": status, **self._floats()}
         if "index" in columns:
             columns["index"] = columns["index"].astype(np.int64)
-        return columns
+        end = self._ends[max(cycles - self._cycles - 1, -len(self._ends))]
+        return {name: values[:end] for name, values in columns.items()}
 
     def save(self) -> dict[str, Any]:
         """Return the arrays from which this ledger is made again."""
         return {
             "record_total": np.array(self._total),
+            "record_cycles": np.array(self._cycles),
             "record_ends": np.array(self._ends),
             "record_status": np.frombuffer(bytes(self._status), np.int8),
             **{f"record_of_{name}": values for name, values in self._floats().items()},

@@ -15,6 +15,8 @@ from ..utility.errors import ConfigError, DataError
 from ..utility.files import atomically
 from .checkpoint import CHECKPOINT
 from .columns import Variable
+from .gridded import gridded_variables
+from .layout import restore_space
 
 if TYPE_CHECKING:
     import xarray
@@ -35,6 +37,9 @@ DERIVED_FILES = ("summary.png", "drift.png", "report.html", "baseline.nc")
 """What the command line adds to a run folder."""
 
 _RUN_FILES = ("result.nc", "config.toml", *DERIVED_FILES)
+_COPIES = "dates_gridded_copies"
+"""The attribute that lists what is written for other programs alone, and is not read back."""
+
 _NUMBERS_IN_A_WRITE = 1_000_000
 _BYTES_READ_AT_ONCE = 32e6
 
@@ -89,6 +94,10 @@ def write_result(
     """Write `result.nc` a block of rows at a time."""
     import netCDF4
 
+    space = restore_space(attributes["space"], {n: one.values for n, one in variables.items()})
+    copies = gridded_variables(variables, space)
+    variables = {**variables, **copies}
+    attributes = {**attributes, **({_COPIES: " ".join(copies)} if copies else {})}
     try:
         with atomically(folder / file_name) as path, netCDF4.Dataset(path, "w") as file:
             file.setncatts(dict(attributes))
@@ -102,7 +111,8 @@ def write_result(
                     name, str if text else values.dtype, dimensions, fill_value=missing
                 )
                 target.setncatts(own)
-                height = max(1, _NUMBERS_IN_A_WRITE // max(math.prod(values.shape[1:]), 1))
+                width = space.size if name in copies else math.prod(values.shape[1:])
+                height = max(1, _NUMBERS_IN_A_WRITE // max(width, 1))
                 for first in range(0, values.shape[0], height):
                     block = np.asarray(values[first : first + height])
                     target[first : first + len(block)] = block.astype(object) if text else block
@@ -130,6 +140,9 @@ def open_result(path: Path) -> "xarray.Dataset":
     except DataError:
         data.close()
         raise
+    for name in str(data.attrs.pop(_COPIES, "")).split():
+        if name in data.variables:
+            del data[name]
     if data.nbytes < _BYTES_READ_AT_ONCE:
         data.load().close()
     return data

@@ -34,7 +34,9 @@ def read_labelled(
     if kind == "npy":
         return _read_npy(path), [], []
     if kind == "netcdf":
-        raise DataError(f"{path} is a NetCDF or HDF5 file; here, give text or .npy.")
+        raise DataError(
+            f"{path} is neither text nor .npy, but NetCDF or HDF5; save it as one of those."
+        )
     text = read_utf8(path, encoding).decode()
     lines = [
         (number, line)
@@ -121,17 +123,10 @@ def _parse(
                 return table
         except ValueError:
             pass  # The careful way finds the line.
-    if decimal is None:
-        cells = (cell for row in rows for cell in row)
-        decimal, unclear = decimal_mark(cells, ",." if delimiter == ";" else ",")
-        if unclear is not None:
-            raise DataError(
-                f"{path}: '{unclear}' is ambiguous, since its mark may set off decimals or "
-                'thousands; give the decimal mark beside the file\'s name, as decimal = ",".'
-            )
+    marks = [decimal] if decimal else _marks_in(path, rows, delimiter)
     table = np.empty((len(rows), len(rows[0])))
     for at, row in enumerate(rows):
-        numbers = [parse_number(cell, decimal or ".") for cell in row]
+        numbers = [parse_number(cell, marks[-1] if "," in cell else marks[0]) for cell in row]
         if None in numbers:
             raise DataError(
                 f"{path}: line {lines[at]} holds '{row[numbers.index(None)].strip():.40}', which "
@@ -139,3 +134,17 @@ def _parse(
             )
         table[at] = numbers
     return table
+
+
+def _marks_in(path: Path, rows: list[list[str]], delimiter: str) -> list[str]:
+    """Return the decimal marks that cells prove. Unless there is just one, 1,234 is refused."""
+    doubtful = ",." if delimiter == ";" else ","
+    verdicts = [decimal_mark([cell], doubtful) for row in rows for cell in row]
+    marks = sorted({mark for mark, _ in verdicts if mark}, reverse=True)
+    for _, unclear in verdicts if len(marks) != 1 else ():
+        if unclear is not None:
+            raise DataError(
+                f"{path}: '{unclear}' is ambiguous, since its mark may set off decimals or "
+                'thousands; give the decimal mark beside the file\'s name, as decimal = ",".'
+            )
+    return marks or ["."]

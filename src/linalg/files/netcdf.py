@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...utility.arrays import Array
-from ...utility.errors import DataError, DatesError
+from ...utility.errors import ConfigError, DataError, DatesError, suggest
 from .cells import name_key
 from .content import check_count
 from .geography import AXIS_NAMES
@@ -18,7 +18,15 @@ from .geography import AXIS_NAMES
 if TYPE_CHECKING:
     import xarray
 
-__all__ = ["axis_of", "load_numbers", "open_netcdf", "units_of"]
+__all__ = [
+    "axis_of",
+    "data_names",
+    "find_variable",
+    "load_numbers",
+    "open_netcdf",
+    "spatial_axes",
+    "units_of",
+]
 
 _DEFAULT_FILLS = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i4": -2147483647}
 
@@ -100,3 +108,45 @@ def load_numbers(variable: Any, what: str) -> Array:
     if np.isinf(values).any():
         raise DataError(f"{what} holds an infinite number; replace it by the fill value.")
     return values
+
+
+def data_names(data: Any) -> list[str]:
+    """Return the variables that hold fields of numbers, and are not coordinates or their bounds."""
+    bounds = {one.attrs.get("bounds") for one in data.variables.values()}
+    return [
+        str(name)
+        for name, one in data.data_vars.items()
+        if one.ndim
+        and one.dtype.kind in "fiu"
+        and name not in bounds
+        and axis_of(name, one) in (None, "z")
+    ]
+
+
+def find_variable(data: Any, path: Path, given: str | None, usual: str) -> str:
+    """Return the variable that is `given`, or else the `usual` one, or else the only one."""
+    names, wanted = data_names(data), usual if given is None else given
+    if wanted in data.variables and (given is not None or wanted in names):
+        return wanted
+    for name in names:
+        if name_key(wanted) in (name_key(name), data[name].attrs.get("standard_name")):
+            return name
+    if given is None and len(names) == 1:
+        return names[0]
+    raise ConfigError(
+        f"{path} has no variable '{wanted}'; name one. {suggest(wanted, names)}", "variable"
+    )
+
+
+def spatial_axes(data: Any, array: Any, names: Sequence[str] = ()) -> dict[str, Any]:
+    """Return an array's coordinates in space, under the `names` of a model's axes or CF's."""
+    found: dict[str, Any] = {}
+    for name, variable in sorted(
+        data.variables.items(), key=lambda item: item[0] not in array.dims
+    ):
+        variable = array.coords[name].variable if name in array.coords else variable
+        role = name if name in names else axis_of(name, variable)
+        numeric = variable.dtype.kind in "fiu" and variable.ndim and name != array.name
+        if role not in (None, "time") and numeric and set(variable.dims) <= set(array.dims):
+            found.setdefault(str(role), variable)
+    return found

@@ -2,29 +2,56 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator
 
+from ...linalg.files.fields import FieldKeys
+from ...linalg.space import Field
 from ...utility.arrays import Array, as_floats
 from ...utility.errors import ConfigError
-from ...utility.settings import Settings, as_function
-from .files import read_numbers
+from ...utility.settings import as_function
 
 __all__ = ["FieldFile", "GridValues", "call_at", "on_grid"]
 
 
-class FieldFile(Settings):
-    """A field kept in a file."""
+class FieldFile(FieldKeys):
+    """A field in a file. If the file has coordinates, it is interpolated to the model's grid."""
 
     file: Path
-    """A .npy or text file with one row for each y, from the south, and one column for each x."""
+    """NetCDF; or .npy or text, with a row for each y from the south, or columns x, y and value."""
 
-    def read(self, y: Array, x: Array) -> Array:
-        """Return the values for the grid with these axes, with or without a leading time axis."""
-        return read_numbers(self.file)
+    variable: str | None = None
+    """The NetCDF variable, or the column of values, if there are several."""
+
+    scale: float = 1.0
+    """Multiplies the values; -1 turns an elevation into a depth."""
+
+    offset: float = 0.0
+    """Is added after that."""
+
+    minimum: float | None = None
+    """Lower values are then raised to this, as to give land a depth."""
+
+    @cached_property
+    def _known(self) -> dict[bytes, Array]:
+        return {}
+
+    def read(self, y: Array, x: Array, series: bool = False) -> Array:
+        """Return the values on the grid of these axes; a `series` may have an axis of time."""
+        key = y.tobytes() + b"," + x.tobytes() + bytes(series)
+        if key not in self._known:
+            field = Field("", (len(y), len(x)), "m", (y, x))
+            along = "time" if series else None
+            values = self.field_values(
+                self.file.expanduser(), self.variable, field, ("y", "x"), along
+            )
+            values = values * self.scale + self.offset
+            self._known[key] = values if self.minimum is None else np.maximum(values, self.minimum)
+        return self._known[key].copy()
 
 
 def _as_grid_values(value: Any) -> Array | Callable[..., Any] | FieldFile:
@@ -61,7 +88,9 @@ def on_grid(values: Any, y: Array, x: Array, times: int | None = None) -> Array:
         north, east = np.meshgrid(y, x, indexing="ij")
         return call_at(values, north, east)
     from_file = isinstance(values, FieldFile)
-    array = values.read(y, x) if from_file else np.asarray(values, dtype=np.float64)
+    array = (
+        values.read(y, x, times is not None) if from_file else np.asarray(values, dtype=np.float64)
+    )
     if array.ndim == 0:
         return np.full(shape, array)
     if array.shape == (times,):
@@ -70,6 +99,7 @@ def on_grid(values: Any, y: Array, x: Array, times: int | None = None) -> Array:
         source = f"{values.file} " if from_file else ""
         series = f", or one of those for each of the {times} times" if times else ""
         hint = " It looks transposed." if array.shape[-2:] == shape[::-1] != shape else ""
+        hint = hint or (" To interpolate it, give its 'extent'." if from_file else "")
         raise ConfigError(
             f"{source}has shape {array.shape}; give one number or (ny, nx) = {shape}{series}.{hint}"
         )

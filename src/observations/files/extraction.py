@@ -41,7 +41,7 @@ class Extraction:
         field = self._fields()
         empty = np.isnan(value)
         index, location = self._places(field, empty | self._excluded)
-        if index is None or location is not None:
+        if self._outputs is None and (index is None or location is not None):
             field = self._complete(field, index, empty)
             sheet.check_nothing_is_flattened(empty | self._excluded)
         factor = self._to_model_units(self._column, field)
@@ -157,12 +157,14 @@ class Extraction:
             located = location is not None and ((index < 0) & ~unused).any()
             if location is None and ((index < 0) & ~unused).any() and sheet.role("longitude"):
                 raise self._nowhere()
-            return index, location if located else None
+            return index, location if located or self._outputs else None
         if location is not None and self._outputs is None:
             return None, location
         number = self._domain.only_field if field is None else field.max(initial=0)
         shape = self._table.bare_shape(sheet.time_columns)
         own = None if number is None else self._domain.field(int(number))
+        if self._outputs is not None:
+            raise ConfigError("has outputs that the file must number by 'index'.", "operator")
         if own and target.at is None and shape in (own.shape, (own.size,)):
             start = self._domain.space.slices[own.name].start
             return np.arange(self._count) % own.size + start, None

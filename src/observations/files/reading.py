@@ -111,8 +111,6 @@ class Reading:
             records = extraction.records(None if label is None else slot)
             if records.order is None and sheet.table.is_ordered and label is None:
                 records.order = np.arange(len(records), dtype=np.float64)
-            if self._whole is not None and records.location is not None:
-                raise ConfigError("has outputs that the file must number by 'index'.", "operator")
             parts.append(records)
             self.notices += extraction.notices
             self._matched |= extraction.matched
@@ -202,7 +200,10 @@ class Reading:
             operator = compose(self.settings.operator, inner)
         error = self._error and self._error_of(group, np.flatnonzero(offered), time)
         variance = None if error else own.variance
-        batch = Observation(time, own.value, operator=operator, variance=variance, error=error)
+        places = own.location if self._whole is not None else None
+        batch = Observation(
+            time, own.value, operator=operator, locations=places, variance=variance, error=error
+        )
         self._last = group, batch.on(self.domain.space)
         return self._last[1]
 

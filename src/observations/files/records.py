@@ -69,16 +69,14 @@ class Records:
         """Return the rows by time, and then in an order that shuffling a file does not change."""
         if self._is_sorted():
             return self
-        rank, count = np.zeros(len(self), np.intp), 1
-        for key in self._keys():
-            codes, kinds = _ranks(key)
-            rank, count = (codes, kinds) if count == 1 else _ranks(rank * kinds + codes)
-            if count >= len(self) and np.bincount(rank).max() == 1:
-                break
-        places = np.full(count, -1)
-        places[rank] = np.arange(len(self))
-        rows = places[places >= 0]
-        return self.take(rows if len(rows) == len(self) else np.argsort(rank, kind="stable"))
+        keys, low_bits = list(self._keys()), len(self).bit_length()
+        packed = _rough_order(keys, 2 ** (62 - low_bits)) << low_bits | np.arange(len(self))
+        packed.sort()  # Several times quicker than sorting by one key after another.
+        rough, rows = packed >> low_bits, packed & (2**low_bits - 1)
+        same = rough[1:] == rough[:-1]
+        tied = np.append(same, False) | np.append(False, same)
+        rows[tied] = rows[tied][np.lexsort([key[rows[tied]] for key in reversed(keys)])]
+        return Records(**{name: _permuted(one, rows) for name, one in vars(self).items()})
 
     def _is_sorted(self) -> bool:
         tied = np.ones(max(len(self) - 1, 0), bool)
@@ -91,15 +89,32 @@ class Records:
         return True
 
 
-def _ranks(key: Any) -> tuple[Indices, int]:
-    """Return whole numbers from 0 in the order of `key`, NaN last, and a bound on them."""
+def _permuted(column: Any, rows: Indices) -> Any:
+    """Picking at random from memory is slow, so spare the columns of one number throughout."""
+    if (
+        column is None
+        or ((column.flat[:1] == column.flat[-1:]).all()
+        and (column == column[0]).all())
+    ):
+        return column
+    return column.take(rows, axis=0)
+
+
+def _rough_order(keys: list[Any], room: int) -> Any:
+    """Return whole numbers below `room` that never fall where the keys, taken in turn, rise."""
     import pandas as pd
 
-    if key.dtype.kind == "i" and (span := int(key.max() - key.min()) + 1) <= 2 * len(key):
-        return key - key.min(), span
-    sample = key[:: len(key) // 2000 + 1]
-    if len(np.unique(sample)) < 0.99 * len(sample):  # Few different ones: hashing is quicker.
-        codes, entries = pd.factorize(key, sort=True, use_na_sentinel=False)
-    else:
-        entries, codes = np.unique(key, return_inverse=True)
-    return codes, len(entries)
+    order: Any = 0
+    for number, key in enumerate(keys):
+        if not number:  # Times are few, and uneven.
+            key = pd.factorize(key, sort=True, use_na_sentinel=False)[0]
+        low, high = float(np.fmin.reduce(key)), float(np.fmax.reduce(key))
+        if key.dtype.kind != "i" or high - low >= room:
+            with np.errstate(all="ignore"):
+                share = np.nan_to_num((key - low) / (high - low), nan=1.0)
+            share = np.where(np.isnan(key), 1.0, share * (high > low and np.isfinite(high - low)))
+            room = min(room, 2**50)
+            return order * room + (share * (room - 1)).astype(np.int64)
+        span = int(high - low) + 1
+        order, room = order * span + (key - int(low)), room // span
+    return order

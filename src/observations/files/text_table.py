@@ -27,9 +27,6 @@ __all__ = ["TextTable", "first_lines"]
 
 _LINES_SEARCHED = 1000
 _ROWS_SAMPLED = 200
-_BYTES_READ_EXACTLY = (
-    2**23
-)  # Beyond this pandas' quicker parser serves, right to the last bit or two.
 
 
 def first_lines(content: bytes) -> list[str]:
@@ -71,7 +68,8 @@ class TextTable(Table):
         self._decimal = (
             decimal or decimal_mark(cell for row in sample for cell in self._own(row))[0]
         )
-        self._frame = self._without_empty_rows(self._read())
+        dated = [at for row in sample[:1] for at, cell in enumerate(row) if _is_dated(cell)]
+        self._frame = self._without_empty_rows(self._read(dtype=dict.fromkeys(dated, "category")))
         self.columns = {name: self._frame[at] for name, at in self._places.items()}
         self._check_widths()
 
@@ -113,6 +111,8 @@ class TextTable(Table):
         for _ in range(self._skipped):
             stream.readline()
         decimal = "," if self._decimal == "," != delimiter else "."
+        if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # Later ones are exact unasked.
+            options["float_precision"] = "round_trip"
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -125,9 +125,6 @@ class TextTable(Table):
                     keep_default_na=False,
                     skip_blank_lines=False,
                     skipinitialspace=True,
-                    float_precision="round_trip"
-                    if len(self._content) < _BYTES_READ_EXACTLY
-                    else None,
                     **options,
                 )
         except (ValueError, OverflowError) as error:
@@ -169,12 +166,15 @@ class TextTable(Table):
                 break
             filled[row] = False
         self.lines = np.flatnonzero(filled) + self._skipped + 1
-        self._kept = slice(None) if filled.all() else filled
+        self._has_gaps = not filled.all()
+        self._kept = filled if self._has_gaps else slice(None)
         if (
             b'"' in self._content
             and self._content.rstrip().count(b"\n") >= len(frame) + self._skipped
         ):
-            breaks = frame.map(lambda cell: str(cell).count("\n")).sum(axis=1).to_numpy()
+            breaks = (
+                frame.astype(object).map(lambda cell: str(cell).count("\n")).sum(axis=1).to_numpy()
+            )
             self.lines += (breaks.cumsum() - breaks)[self._kept]
         return frame[self._kept]
 
@@ -205,6 +205,9 @@ class TextTable(Table):
         import pandas as pd
 
         column = self.columns[name]
+        if column.dtype == "category" and not column.hasnans:
+            column = column.cat.remove_unused_categories() if self._has_gaps else column
+            return column.cat.codes.to_numpy(np.intp), column.cat.categories.to_numpy(dtype=object)
         plain = pd.api.types.infer_dtype(column, skipna=True) == "string"
         codes, texts = pd.factorize(column.fillna("") if plain else self._texts[self._places[name]])
         return codes, texts.to_numpy(dtype=object)
@@ -264,7 +267,7 @@ class TextTable(Table):
             parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
             for cell in cells
         )
-        dated = any(re.match(r"\s*\d+[-/.]\w+[-/.]\d|.*\d:\d", cell) for cell in cells)
+        dated = any(_is_dated(cell) for cell in cells)
         return numeric >= len(cells) / 2 or not (
             dated or any(" " in cell.strip() for cell in cells) or all(map(_is_compact_date, cells))
         )
@@ -274,6 +277,10 @@ class TextTable(Table):
             return super().time_labels(names)
         codes, texts = self._cells(names[0])
         return codes, list(texts)
+
+
+def _is_dated(cell: str) -> bool:
+    return bool(re.match(r"\s*\d+([-/.])\w+\1\d|.*\d:\d", cell))
 
 
 def _is_compact_date(cell: str) -> bool:
