@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.parameters import AugmentedModel
 from ...observations.observation import Observation
 from ...utility.arrays import Array
 from .. import needs
@@ -29,10 +28,7 @@ class Var3D(VariationalMethod, Filter):
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
         yield needs.MODEL
-        yield Need(
-            "a state without estimated parameters, because a static B does not link the two",
-            lambda problem: not isinstance(problem.model, AugmentedModel),
-        )
+        yield needs.NO_PARAMETERS
 
     def forecast(self, estimate: Estimate, start: float, stop: float, context: Context) -> Estimate:
         state = context.confine(context.advance(estimate.mean[None], start, stop)[0])

@@ -78,7 +78,9 @@ class Var4D(VariationalMethod, Smoother):
         window = Window(context, times, self.constraint != "strong", self.memory)
         inputs = np.pad(inputs, (0, window.blocks * context.space.size - inputs.size))
         covariance, count = self._covariance(inputs, window, context), len(observations)
-        small = max(covariance.rank, covariance.size) <= LARGEST_DIRECT
+        if "small" not in context.cache:
+            context.cache["small"] = self._most_unknowns(context) <= LARGEST_DIRECT
+        small = context.cache["small"]  # Every window gets variances, or none does.
         root = covariance.root(np.eye(covariance.rank)) if small else None
         path = forecasts = _estimates(window, inputs, root, context)
         batches = screened(forecasts[-count:], observations, context)
@@ -86,11 +88,34 @@ class Var4D(VariationalMethod, Smoother):
             cost = Cost(inputs, covariance, window.observe(batches, linearised=True))
             control = self.minimise(cost, context)
             inputs = cost.state(control)
-            path = _estimates(window, inputs, cost.analysis_root(control), context)
+            path = _estimates(
+                window, inputs, cost.analysis_root(control) if small else None, context
+            )
         keep = self.window - (self.shift or self.window) + 1
         self.hold(path, keep, context)
         self.slide_window(window, inputs, [each.mean for each in path], keep, context)
+        if context.first_cycle == 1 and context.cycle < len(context.times):
+            # A model without a climate is refused before any cycle is recorded.
+            self.background_covariance(
+                context.memory["window inputs"][: context.space.size], context
+            )
         return list(zip(forecasts[-count:], path[-count:], strict=True))
+
+    def _most_unknowns(self, context: Context) -> int:
+        """Return a bound on the length of the control, and of the inputs, in any window."""
+        size, model = context.space.size, context.model
+        if self.background is None:  # A climate's rank is at most the size.
+            first = context.cache["prior covariance"]
+        else:
+            first = self.background_covariance(np.empty(size), context)
+        unknowns, error = max(first.rank, size), model.placed_error
+        if error is None or self.constraint == "strong" or unknowns > LARGEST_DIRECT:
+            return int(unknowns)
+        spans = itertools.pairwise([context.start, *context.times.tolist()])
+        draws = np.cumsum([0, *(len(list(model.stages(*span))) for span in spans)])
+        length = min(self.window, len(context.times))
+        most = (draws[length:] - draws[:-length]).max()
+        return int(unknowns + most * max(error.covariance_matrix.rank, size))
 
     def _covariance(self, inputs: Array, window: Window, context: Context) -> Matrix:
         first: Matrix

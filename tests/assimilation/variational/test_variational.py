@@ -251,6 +251,20 @@ def test_bad_settings(method, model, message):
         run(method, 4, model=model)
 
 
+def test_a_missing_climate_is_refused_before_any_cycle():
+    process = dates.AssimilationProcess(
+        {"name": "linear", "matrix": [[0.5]]}, "var4d", {"variance": 1.0}, cycles=5
+    )
+    with pytest.raises(dates.ConfigError, match="no varying climate"):
+        next(iter(process))
+
+
+@pytest.mark.parametrize(("size", "cycles_with_spread"), [(100, 5), (101, 0)])
+def test_all_windows_have_variances_or_none(size, cycles_with_spread):
+    data = run({"name": "var4d", "background": 1}, 5, model={"size": size, "error": 0.1}).data
+    assert np.isfinite(data.get("spread_analysis", [])).sum() == cycles_with_spread
+
+
 QG = {"points": 33}
 SEA = {"nx": 16, "ny": 16}
 WAVE = {"name": "matern", "correlation_length": 1e4, "variance": {"eta": 1.0, "u": 0, "v": 0}}
