@@ -112,4 +112,4 @@ def weighted_crps(members: Array, truth: Array, weights: Array) -> float:
         _numbered_errors(members, truth, first, mask, errors)
         errors.sort()
         total += _sorted_crps(errors, mask, weights)
-    return total / size
+    return float(total / size)

@@ -149,7 +149,8 @@ def conditioning(
     assert block.error is not None
     noise, share = block.error.covariance_matrix, 1.0
     while isinstance(noise, ScaledMatrix):
-        noise, share = noise.matrix, share * noise.factor
+        share *= noise.factor
+        noise = noise.matrix
     kept: _Factors | None = context.cache.get("conditioning")
     if kept is not None and kept.noise is noise and kept.has_errors_of(observation):
         if kept.operator is observation.operator:

@@ -27,6 +27,10 @@ _TWO_DIMENSIONS = needs.Need(
     ),
 )
 
+_NO_PARAMETERS = needs.NO_PARAMETERS._replace(
+    what="a state without estimated parameters, because it corrects only through the model error"
+)
+
 
 class IEWPF(OptimalPF):
     """The implicit equal-weights particle filter (Zhu et al. 2016; Skauvold et al. 2019).
@@ -62,6 +66,7 @@ class IEWPF(OptimalPF):
 
     def needs(self) -> Iterator[needs.Need]:
         yield from super().needs()
+        yield _NO_PARAMETERS
         if self.stages == 2:
             yield _TWO_DIMENSIONS
 

@@ -144,6 +144,8 @@ def test_iewpf_tracks_where_the_optimal_proposal_collapses():
 def test_iewpf_warns_in_low_dimension_and_refuses_keys_without_meaning():
     config = {"preset": "lorenz63-stochastic", "process": {"cycles": 3}}
     assert "optimal_pf" in dates.run(config | {"method": "iewpf"}).notices[0]
+    with pytest.raises(dates.ConfigError, match="without estimated parameters"):
+        dates.run(config | {"method": "iewpf", "parameters": {"rho": {"variance": 1.0}}})
     for keys, key in ({"jitter": 0.1}, "jitter"), ({"stages": 1, "beta": 0.5}, "beta"):
         with pytest.raises(dates.ConfigError, match=f"method.{key}"):
             dates.run(config | {"method": {"name": "iewpf", **keys}})
