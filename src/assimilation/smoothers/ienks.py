@@ -60,16 +60,18 @@ class IEnKS(EnsembleSmoother):
 
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
         mean, root = scaled_anomalies(ensemble)
-        weights, span, count = np.zeros(len(root)), _span(root), 0
         observed, innovation = whitened_departures(ensemble, observation)
+        span, scale = _span(root), math.sqrt(len(root) - 1)
+        if span is not None:  # The weights are then coordinates in that basis.
+            root, observed = span.T @ root, span.T @ observed
+        weights, count = np.zeros(len(root)), 0
         while True:
-            if span is not None:
-                observed = span @ (span.T @ observed)
             cost = float(weights @ weights + innovation @ innovation) / 2
             gradient = weights - observed @ innovation
             update, count = SquareRootUpdate(observed), count + 1
             step = update.weights(innovation + weights @ observed) - weights
-            centred = mean + math.sqrt(len(root) - 1) * update.shrink(root)
+            shrunk = update.shrink(root)
+            centred = mean + scale * (shrunk if span is None else span @ shrunk)
             converged = abs(float(gradient @ step)) <= self.tolerance**2
             if converged:
                 weights = weights + step
@@ -79,6 +81,8 @@ class IEnKS(EnsembleSmoother):
             )
             if count == self.iterations:
                 break
+            if span is not None:
+                observed = span.T @ observed
             # Undo the shrinking, to get the derivative along X itself.
             stretch = update.vectors * (np.sqrt(1 + update.values) - 1)
             observed = observed + stretch @ (update.vectors.T @ observed)
@@ -118,4 +122,4 @@ def _span(root: Array) -> Array | None:
         return None
     lengths = np.sqrt(np.einsum("ij,ij->j", root, root))
     vectors, values, *_ = lapack.dgesvd(root / np.where(lengths, lengths, 1.0), full_matrices=False)
-    return np.asarray(vectors[:, values > 1e-10])
+    return np.asarray(vectors[:, : max(np.count_nonzero(values > 1e-10), 1)])

@@ -122,7 +122,8 @@ class Window:
         first = len(self.times) - len(observations)
         parts = [(place, batch) for place, batch in enumerate(observations, first) if batch.size]
         operator = _ThroughModel(window=self, parts=parts, linearised=linearised)
-        whole = merge(observations).through(operator.on(joint_space(self._context, self.blocks)))
+        vars(operator)["space"] = joint_space(self._context, self.blocks)  # `on` would copy it.
+        whole = merge(observations).through(operator)
         return whole.with_values(self.times[-1], whole.values)
 
 
