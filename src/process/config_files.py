@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..linalg.files.content import read_utf8
-from ..utility.errors import ConfigError, DataError, suggest
+from ..utility.errors import ConfigError, DataError, suggest, warn
 from .config_parsers import LARGEST, PARSERS, parse
 
 __all__ = ["parse_value", "preset_paths", "read_config", "read_preset"]
@@ -47,9 +47,22 @@ def read_config(source: str | os.PathLike[str]) -> dict[str, Any]:
         raise ConfigError(str(error)) from None
     except ValueError as error:
         raise ConfigError(f"{path}: {error}") from None
+    _note_code_page(path, table)
     if not isinstance(table, dict):
         raise ConfigError(f"{path}: expected a table of keys, such as preset, model and method.")
     return dict(_anchor(table, "", path.resolve().parent))
+
+
+def _note_code_page(path: Path, table: Any) -> None:
+    if foreign := re.search(r"[^'\s]*[^\0-\x7f][^'\s]*", repr(table)):
+        try:
+            read_utf8(path, "utf-8", LARGEST)
+        except DataError:
+            if b"\0" not in path.read_bytes():
+                warn(
+                    f"{path} is not Unicode, so it was read as Windows-1252. If '{foreign[0]:.40}' "
+                    "is not what you wrote, save the file as UTF-8."
+                )
 
 
 def _anchor(value: Any, key: str, folder: Path) -> Any:

@@ -119,6 +119,8 @@ def parse(text: str, suffix: str) -> Any:
     except RecursionError:
         raise ValueError(_TOO_DEEP) from None
     except ValueError as error:
+        if "\u00a0" in text:  # Text copied from a web page has spaces that do not break.
+            return parse(text.replace("\u00a0", " "), suffix)
         raise ValueError(f"{error}{_advice(text, str(error))}") from None
     _measure(value, 1, {})
     return value

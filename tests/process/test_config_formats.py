@@ -1,6 +1,8 @@
+from contextlib import nullcontext
+
 import pytest
 
-from dates import ConfigError
+from dates import ConfigError, DatesWarning
 from dates.process.config_files import read_config
 
 TABLE = {"seed": 10, "model": {"dt": 0.001, "name": "sjø"}}
@@ -17,7 +19,8 @@ ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" f
 @pytest.mark.parametrize("name", TEXTS)
 def test_a_configuration_reads_the_same_however_it_is_saved(name, encoding, tmp_path):
     (tmp_path / name).write_bytes(TEXTS[name].replace("\n", "\r\n").encode(encoding))
-    assert read_config(tmp_path / name) == TABLE
+    with pytest.warns(DatesWarning, match="1252") if encoding == "cp1252" else nullcontext():
+        assert read_config(tmp_path / name) == TABLE
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,11 @@ from ...utility.arrays import Array
 from ...utility.errors import DataError
 from .cells import decimal_mark, is_missing, parse_number, plain_text
 from .content import check_count, kind_of, read_utf8
+from .geography import axis_named
 
 __all__ = ["read_array", "read_labelled"]
 
-_COMMENT = re.compile(r"#(?!N[/V]).*|^\s*(?:%|//|!).*")
+_COMMENT = re.compile(r"#(?!N[/V]|[A-Z/0]+[!?]).*|^\s*(?:%|//|!).*")
 _PLAIN = frozenset("0123456789eE+-. \t")
 
 
@@ -37,30 +38,70 @@ def read_labelled(
         raise DataError(
             f"{path} is neither text nor .npy, but NetCDF or HDF5; save it as one of those."
         )
-    text = read_utf8(path, encoding).decode()
+    every = read_utf8(path, encoding).decode().split("\n")
     lines = [
         (number, line)
-        for number, whole in enumerate(text.split("\n"), 1)
+        for number, whole in enumerate(every, 1)
         if (line := whole if _PLAIN.issuperset(whole) else _COMMENT.sub("", whole)).strip(' \t,;"')
     ]
     titles = next((at for at, (_, line) in enumerate(lines) if not _is_words(line)), len(lines))
-    heading, lines = lines[titles - 1][1] if titles else "", lines[titles:]
-    if not lines:
+    if titles == len(lines):
         raise DataError(f"{path} holds no numbers.")
-    delimiter = _delimiter([line for _, line in lines[:50]], decimal)
-    rows = [_split(line, delimiter) for _, line in lines]
+    delimiter = _delimiter([line for _, line in lines[titles:][:50]], decimal)
+    width = len(_split(lines[titles][1], delimiter))
+    while titles and _is_faulty_row(_split(lines[titles - 1][1], delimiter), width):
+        titles -= 1
+    numbers = [number for number, _ in lines[titles:]]
+    rows = [_split(line, delimiter) for _, line in lines[titles:]]
     while all(len(row) > 1 and not row[-1].strip(' "') for row in rows):
         rows = [row[:-1] for row in rows]
-    names = [plain_text(cell) for cell in _split(heading, delimiter)]
-    while len(names) > len(rows[0]) and not names[-1]:
-        names.pop()
-    if len(names) == len(rows[0]) > 1 and names[0] in ("", "Unnamed: 0"):  # Row labels of a frame.
-        names, rows = names[1:], [row[1:] for row in rows]
-    numbers = [number for number, _ in lines]
-    if rows[0] == ["", *map(str, range(len(rows[0]) - 1))] and len(rows) > 1:
+    names = _header(every[: numbers[0] - 1], delimiter, len(rows[0]))
+    if names and len(rows) > 1 and all(plain_text(cell) == "-" for cell in rows[0]):  # No units.
+        rows, numbers = rows[1:], numbers[1:]
+    if rows[0] == ["", *map(str, range(len(rows[0]) - 1))] and len(rows) > 1:  # A pandas frame.
         rows, numbers = [row[1:] for row in rows[1:]], numbers[1:]
-    table = _parse(path, rows, numbers, decimal, delimiter)
-    return table, names if len(names) == table.shape[1] else [], numbers
+    if names and {len(row) for row in rows} == {len(names)}:  # Drop row labels, and remarks.
+        kept = [
+            at
+            for at, name in enumerate(names)
+            if name not in ("", "Unnamed: 0") and not all(_is_remark(row[at]) for row in rows)
+        ]
+        names, rows = [names[at] for at in kept], [[row[at] for at in kept] for row in rows]
+    return _parse(path, rows, numbers, decimal, delimiter), names, numbers
+
+
+def _header(lines: list[str], delimiter: str, width: int) -> list[str]:
+    """Return the line that names axes, with any units under it; or else the last of this width."""
+    found: list[str] = []
+    for at, line in enumerate(lines):
+        names = _headings(line, delimiter, width)
+        if len(names) == width and sum(axis_named(name) is not None for name in names) > 1:
+            below = _headings(lines[at + 1], delimiter, width) if at + 1 < len(lines) else []
+            units = below if len(below) == width and "#" not in lines[at + 1] else [""] * width
+            return [
+                f"{a} ({b.strip('()[]')})" if b else a for a, b in zip(names, units, strict=True)
+            ]
+        if len(names) == width and all(names[1:]) and any(names) and not _COMMENT.match(line):
+            found = names
+    return found if width > 1 else []
+
+
+def _headings(line: str, delimiter: str, width: int) -> list[str]:
+    line = re.sub(r"\s+(?=[(\[])", "", line)
+    names = [plain_text(cell).lstrip("#% ") for cell in _split(line.lstrip("#% "), delimiter)]
+    while len(names) > width and not names[-1]:
+        names.pop()
+    return names
+
+
+def _is_faulty_row(cells: list[str], width: int) -> bool:
+    """Whether what looked like a title is the first row, with words in a cell."""
+    numeric = sum(not is_missing(cell) and not _is_remark(cell) for cell in cells)
+    return len(cells) == width and (2 * numeric >= width or cells[0].startswith("#"))
+
+
+def _is_remark(cell: str) -> bool:
+    return not re.match(r"(?i)[-+−.,]*(\d|inf)", plain_text(cell)) and not is_missing(cell)
 
 
 def _read_npy(path: Path) -> Array:
@@ -80,9 +121,15 @@ def _read_npy(path: Path) -> Array:
 
 
 def _is_words(line: str) -> bool:
-    """Whether a line is a title or header. One that starts with a number is a row, if faulty."""
+    """Whether a line is a title or header, and not a row."""
     cells = [cell for cell in re.split(r"[\s,;]+", line) if not is_missing(cell)]
-    return bool(cells) and not re.match(r"(?i)[-+−.]*(\d|inf)", plain_text(cells[0]).strip('"'))
+    return bool(cells) and _is_remark(cells[0].strip('"')) and not _has_numbers(line)
+
+
+def _has_numbers(line: str) -> bool:
+    """Whether two or more cells between commas, semicolons or tabs are numbers."""
+    cells = [cell for cell in re.split(r"[\t,;]", line) if not is_missing(cell)]
+    return sum(parse_number(cell) is not None for cell in cells) > 1
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
@@ -145,6 +192,6 @@ def _marks_in(path: Path, rows: list[list[str]], delimiter: str) -> list[str]:
         if unclear is not None:
             raise DataError(
                 f"{path}: '{unclear}' is ambiguous, since its mark may set off decimals or "
-                'thousands; give the decimal mark beside the file\'s name, as decimal = ",".'
+                'thousands; remove marks of thousands, or give decimal = "," beside the name.'
             )
     return marks or ["."]

@@ -52,6 +52,7 @@ _FOREIGN = {
     rb"(?i)\s*<(!doctype html|html)": "a web page, perhaps from a failed download; fetch it again",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the data with `git lfs pull`",
 }
+_STRAY_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -161,7 +162,7 @@ def read_utf8(path: Path, encoding: str | None = None, most: int = LARGEST_TEXT)
         except UnicodeError as error:
             if marked or encoding:
                 raise DataError(f"{path} is not {marked or encoding} text: {error}.") from None
-            text = content.decode("cp1252", "replace")
+            text = content.decode(errors="surrogateescape").translate(_STRAY_BYTES)
         content = text.replace("\ufeff", "").encode(errors="replace")
     content = content.rstrip(b"\x1a") if content.endswith(b"\x1a") else content
     if b"\0" in content:

@@ -13,7 +13,7 @@ from ..space import Field
 from .arrays import read_labelled
 from .cells import Missing, mask_missing, name_key
 from .content import Encoding, kind_of
-from .geography import AXIS_NAMES, NEEDS_ORIGIN, OptionalOrigin, in_si
+from .geography import NEEDS_ORIGIN, OptionalOrigin, axis_named, in_si, units_in
 from .netcdf import axis_of, find_variable, load_numbers, open_netcdf, spatial_axes, units_of
 from .raster import Raster
 
@@ -61,7 +61,7 @@ class FieldKeys(Settings):
         Without coordinates the file's array is returned as it is, for the caller to check.
         """
         if kind_of(path) != "netcdf":
-            return self._on(field, axes, self._bare_raster(path, variable, axes))
+            return self._on(field, axes, self._bare_raster(path, variable, axes, bool(field.units)))
         for key in ("extent", "decimal", "encoding"):
             if getattr(self, key) is not None:
                 raise ConfigError(f"is not for NetCDF files such as {path}; remove it.", key)
@@ -71,11 +71,14 @@ class FieldKeys(Settings):
             factor = in_si(units_of(data[name])) if field.units in ("m", "m s-1") else 1.0
             return self._on(field, axes, raster) * factor
 
-    def _bare_raster(self, path: Path, variable: str | None, axes: Sequence[str]) -> Raster:
+    def _bare_raster(
+        self, path: Path, variable: str | None, axes: Sequence[str], metric: bool
+    ) -> Raster:
         values, names = self.bare_array(path)
-        roles = [_role_of(name) for name in names]
+        roles = [axis_named(name) for name in names]
         for pair in (("y", "x"), ("latitude", "longitude")):
             if set(pair) <= set(roles) and self.extent is None and len(names) > 2:
+                values = values * [in_si(units_in(name)) if metric else 1.0 for name in names]
                 return self._listed_points(path, variable, values, names, pair)
         if variable is not None:
             raise ConfigError(f"is for NetCDF files and lists of points, not {path}.", "variable")
@@ -93,9 +96,14 @@ class FieldKeys(Settings):
         self, path: Path, variable: str | None, table: Array, names: list[str], pair: Sequence[str]
     ) -> Raster:
         """Return rows of two coordinates and a value: as a grid, if they form one."""
-        roles = [_role_of(name) for name in names]
+        roles = [axis_named(name) for name in names]
         others = [name for name, role in zip(names, roles, strict=True) if role not in pair]
-        chosen = [one for one in others if variable is None or name_key(one) == name_key(variable)]
+        chosen = [
+            one
+            for one in others
+            if variable is None
+            or name_key(variable) in (name_key(one), name_key(one.partition("(")[0]))
+        ]
         if len(chosen) != 1:
             raise ConfigError(f"name a column of {path}. {suggest('', others)}", "variable")
         values = mask_missing(table[:, names.index(chosen[0])], self.missing, path)
@@ -161,7 +169,9 @@ class FieldKeys(Settings):
     def _on(self, field: Field, axes: Sequence[str], raster: Raster) -> Array:
         degrees = raster.coordinates.keys() >= _DEGREES and not set(axes) >= _DEGREES
         if self.origin is not None and not degrees:
-            raise ConfigError(f"is of no use for {raster.what}; remove it.", "origin")
+            raise ConfigError(
+                f"{raster.what} has no longitudes and latitudes for it to place.", "origin"
+            )
         if not raster.coordinates:
             return self.filled(raster.load([]), raster.what, field, axes)
         if not field.located:
@@ -200,10 +210,6 @@ class FieldKeys(Settings):
                 raise DataError(f"{what} has no value anywhere in the model's domain.")
             row[gap] = row[~gap][cKDTree(points[~gap]).query(points[gap])[1]]
         return rows.reshape(values.shape)
-
-
-def _role_of(heading: str) -> str | None:
-    return next((axis for axis, names in AXIS_NAMES.items() if name_key(heading) in names), None)
 
 
 def _cut(values: Array, parts: Sequence[Any]) -> Array:

@@ -9,8 +9,18 @@ from pydantic import Field, PlainValidator
 from ...utility.arrays import Array
 from ...utility.settings import Settings
 from ..geometry import EARTH_RADIUS
+from .cells import name_key
 
-__all__ = ["AXIS_NAMES", "METRES_A_DEGREE", "NEEDS_ORIGIN", "OptionalOrigin", "Origin", "in_si"]
+__all__ = [
+    "AXIS_NAMES",
+    "METRES_A_DEGREE",
+    "NEEDS_ORIGIN",
+    "OptionalOrigin",
+    "Origin",
+    "axis_named",
+    "in_si",
+    "units_in",
+]
 
 METRES_A_DEGREE = EARTH_RADIUS * math.pi / 180
 
@@ -44,6 +54,17 @@ _FACTORS = (
     | dict.fromkeys(("kn", "kt", "knot", "knots"), 1852 / 3600)
     | {"km/h": 1 / 3.6, "kmh-1": 1 / 3.6}
 )
+
+
+def axis_named(heading: str) -> str | None:
+    """Return the axis that a heading such as "Lon (deg)" stands for."""
+    key = name_key(heading.replace("[", "(").partition("(")[0])
+    return next((axis for axis, names in AXIS_NAMES.items() if key in names), None)
+
+
+def units_in(heading: str) -> str:
+    """Return what a heading has in brackets."""
+    return heading.replace("[", "(").partition("(")[2].strip(")] ")
 
 
 def in_si(units: str) -> float:

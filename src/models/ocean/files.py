@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ...linalg.files.arrays import read_labelled
-from ...linalg.files.cells import name_key
-from ...linalg.files.geography import in_si
+from ...linalg.files.geography import axis_named, in_si, units_in
 from ...utility.arrays import Array
 from ...utility.errors import DataError
 
@@ -16,16 +15,15 @@ __all__ = ["read_numbers"]
 def read_numbers(path: Path, columns: tuple[str, ...] = ()) -> Array:
     """Return the finite numbers of a .npy file or of a text table.
 
-    If `columns` are named, the table has just those, in that order, unless a header says which.
+    If the axes of its `columns` are named, it has just those, or a header that says which.
     """
     numbers, header, lines = read_labelled(path)
-    names = [name_key(name.replace("[", "(").partition("(")[0]) for name in header]
+    names = list(map(axis_named, header))
     if columns and header:
         if any(names.count(name) != 1 for name in columns):
             raise DataError(f"{path} has the columns {header}; give '{', '.join(columns)}'.")
         places = [names.index(name) for name in columns]
-        units = [header[at].replace("[", "(").partition("(")[2].strip(")] ") for at in places]
-        numbers = numbers[:, places] * list(map(in_si, units))
+        numbers = numbers[:, places] * [in_si(units_in(header[at])) for at in places]
     if columns and (numbers.ndim != 2 or numbers.shape[1] != len(columns)):
         raise DataError(
             f"{path} holds a table of shape {numbers.shape}; give '{', '.join(columns)}' a row."

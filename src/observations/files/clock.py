@@ -124,6 +124,8 @@ class Clock:
         units = self.format if self.format and " since " in self.format else units
         name, since, reference = (part.strip() for part in units.partition(" since "))
         length = seconds_in(name)
+        if np.isnan(numbers).all():
+            return numbers
         if not since:
             if isinstance(self.start, datetime):
                 raise ConfigError(

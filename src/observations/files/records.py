@@ -91,10 +91,8 @@ class Records:
 
 def _permuted(column: Any, rows: Indices) -> Any:
     """Picking at random from memory is slow, so spare the columns of one number throughout."""
-    if (
-        column is None
-        or ((column.flat[:1] == column.flat[-1:]).all()
-        and (column == column[0]).all())
+    if column is None or (
+        (column.flat[:1] == column.flat[-1:]).all() and (column == column[0]).all()
     ):
         return column
     return column.take(rows, axis=0)

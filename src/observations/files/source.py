@@ -121,7 +121,7 @@ class Target(Settings):
 
 
 def _as_target(value: Any) -> Target:
-    if isinstance(value, str):
+    if isinstance(value, str) and not value.isdecimal():
         return Target(field=value)
     return Target.from_table(value if isinstance(value, Mapping | Target) else {"index": value})
 

@@ -13,7 +13,7 @@ __all__ = ["COMMENT", "SPACES", "Layout", "find_layout", "is_units_row", "split"
 SPACES = " "
 """The delimiter that stands for any run of spaces and tabs."""
 
-COMMENT = r"(?!\"?#N[/V])\"?(?:#|%|//)"
+COMMENT = r"(?!\"?#(?:N[/V]|[A-Z/0]+[!?]))\"?(?:#|%|//)"
 
 _DELIMITERS = (SPACES, "|", ",", ";", "\t")  # Of two that fit equally well, the later is chosen.
 

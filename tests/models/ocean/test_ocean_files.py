@@ -16,6 +16,8 @@ TABLE = [[1.5, 2000.0], [3.0, 4.25], [5.0, 6.0]]
         b"1,5;2000\n3;4,25\n5;6\n",
         b"1,5\t2.0D+03\n3\t4,25\n5\t6\n",
         b"1.5,\t2000\n3,\t4.25\n5,\t6\n",
+        b"Gauges 2024,,\nname,y,x\n,km,m\nA,2,1.5\nB,0.00425,3\nC,0.006,5\n",
+        b"# y x\n2000 1.5\n4.25 3\n6 5\n",
         b'"Y","X"\n2000,1.5\n4.25,3\n6,5\n',
         "# Tromsø\n1.5 2000\n3 4.25\n5 6".encode("latin-1"),
         "1.5 2000\n3 4.25\n5 6".encode("utf-16"),
@@ -24,13 +26,15 @@ TABLE = [[1.5, 2000.0], [3.0, 4.25], [5.0, 6.0]]
 )
 def test_tables_are_read_as_people_save_them(content, tmp_path):
     (tmp_path / "table.txt").write_bytes(content)
-    np.testing.assert_array_equal(read_numbers(tmp_path / "table.txt", ("x", "y")), TABLE)
+    np.testing.assert_allclose(read_numbers(tmp_path / "table.txt", ("x", "y")), TABLE, 1e-15)
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         (b"1 2\n3 nan", "line 2"),
+        (b"#DIV/0!,2\n3,4", "line 1"),
+        (b"about 1,2\n3,4", "line 1"),
         (b"1,2\n3,", "line 2"),
         (b"1 2\n\n3", "line 3 has 1"),
         (b"1 2 3", "shape"),

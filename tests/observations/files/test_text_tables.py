@@ -56,6 +56,7 @@ def test_a_table_reads_the_same_however_it_is_saved(load, content):
     ("content", "keys", "message"),
     [
         (CLEAN.replace("1.25", "1.2.5"), {}, "line 2.*1.2.5"),
+        (CLEAN.replace("0.5,3", "#REF!,3"), {}, "line 3"),
         (CLEAN.replace("1.25", "inf"), {}, "line 2"),
         (CLEAN.replace("1.25", "1,25"), {}, "line 2.*5 cells"),
         (CLEAN.replace("2,7", "2,8"), {}, "line 5.*first_index"),
