@@ -138,18 +138,19 @@ def heat_maps(sound: Sound, values: Values) -> Figure:
 def curves(sound: Sound, values: Values) -> Figure:
     """Return each score, ± one standard error, along one key; a second key has a line a value."""
     keys = sorted(_two_keys(values), key=lambda key: (_is_numeric(values[key]), len(values[key])))
-    along, lines = keys[-1], list(values[keys[0]]) if len(keys) > 1 else [None]
+    along = keys[-1]
+    lines: list[Any] = list(values[keys[0]]) if len(keys) > 1 else [None]
     figure, panels = _panels(len(sound), values, keys)
     numeric = len(keys) > 1 and _is_numeric(lines)
     shades = ScalarMappable(Normalize(min(lines), max(lines)) if numeric else None, "viridis")
-    many, handles = len(lines) > len(COLOURS), {}
+    many, handles = len(lines) > len(COLOURS), dict[str, Any]()
     for axes, (score, rows) in zip(panels, sound.items(), strict=True):
         rows = rows.drop_duplicates(keys)
         order = sorted(values[along]) if _is_numeric(values[along]) else values[along]
         x = _positions(axes, "x", pd.Series(order, name=along), order)
         for place, line in enumerate(lines):
             own = rows if line is None else rows[rows[keys[0]] == line]
-            own = own.set_index(along).reindex(order)  # A gap shows where runs diverged.
+            own = own.set_index(along).reindex(list(order))  # A gap shows where runs diverged.
             colour: Any = COLOURS[place % len(COLOURS)]
             handles[_label(line)] = axes.errorbar(
                 x,

@@ -43,9 +43,9 @@ class DaskWorkers(Workers):
                 yield job[0], row or failure(_LOST)
         except (CancelledError, OSError, RuntimeError) as error:
             raise DatesError(
-                f"The Dask scheduler was lost ({error}). Runs that were saved in a folder are "
-                "kept; repeat the command for the rest."
-            ) from None
+                "The Dask scheduler was lost. Runs that were saved in a folder are kept; repeat "
+                "the command for the rest."
+            ) from error
 
     def _attempts(self, jobs: Iterator[Job]) -> Iterator[tuple[Job, Row | None]]:
         """Yield each job with its row, or with None if it may have killed or hung a worker."""
@@ -92,7 +92,7 @@ class DaskWorkers(Workers):
             return {
                 address: [task.key for task in worker.processing]
                 for address, worker in dask_scheduler.workers.items()
-                if time() - worker.last_seen > limit  # type: ignore[no-untyped-call]
+                if time() - worker.last_seen > limit
             }
 
         async def restart(address: str, dask_scheduler: Any) -> None:

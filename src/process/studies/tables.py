@@ -44,7 +44,7 @@ def make_table(labels: Sequence[Mapping[str, Any]], rows: Sequence[Row]) -> pd.D
     """Return one line for each run: its labels, its status, and its scores or NaN."""
     table = pd.DataFrame(list(labels))
     names = dict.fromkeys([*_FIRST, *_SCORES, *(name for row in rows for name in row), *_LAST])
-    columns = {}
+    columns: dict[str, Any] = {}
     for name in [*(name for name in names if name not in _TEXT[1:]), "diverged", *_TEXT[1:]]:
         values = [row.get(name) for row in rows]
         if name in _TEXT or any(isinstance(value, str) for value in values):
@@ -72,7 +72,7 @@ def average(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     groups = table.groupby(labels, sort=False)
     runs = groups.size()
     real = table["scored_against"].eq("observations").groupby(labels, sort=False).any()
-    columns = {
+    columns: dict[str, Any] = {
         "runs": runs,
         "complete": table["status"].eq("complete").groupby(labels, sort=False).sum(),
     }
@@ -81,7 +81,7 @@ def average(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
         if name in _SCORES or f"{name}_se" in table:
             own = table.get(f"{name}_se", table[name] * np.nan) ** 2
             own = own.groupby(labels, sort=False).mean() / runs.where(~real, 1)
-            variance = np.fmax(groups[name].var() / runs, own)
+            variance: Any = np.fmax(groups[name].var() / runs, own)
             columns[f"{name}_se"] = (variance**0.5).where(columns[name].notna())
     return pd.DataFrame(columns).reset_index(drop=not keys)
 

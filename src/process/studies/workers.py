@@ -1,5 +1,6 @@
 """Spread the runs of a study over this process, local processes or Dask workers."""
 
+import logging
 import math
 import os
 import signal
@@ -37,7 +38,7 @@ def open_workers(resources: Mapping[str, Any]) -> Iterator[Workers]:
         own = _Local.from_table(local)
         cluster = ClusterSettings.from_table({k: resources[k] for k in resources.keys() - local})
     if cluster.uses_dask:
-        with connect(cluster.replace(**local)) as client:
+        with _without_tracebacks(), connect(cluster.replace(**local)) as client:
             yield DaskWorkers(client, own.workers or 1, own.timeout)
     elif own.workers == 1 and own.timeout is None:
         yield Workers()
@@ -47,6 +48,21 @@ def open_workers(resources: Mapping[str, Any]) -> Iterator[Workers]:
             yield processes
         finally:
             processes.close()
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Drop the tracebacks that a Dask client logs on losing its scheduler, which we report."""
+
+    def keep(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(keep)
+    try:
+        yield
+    finally:
+        logger.removeFilter(keep)
 
 
 class _Processes(Workers):
