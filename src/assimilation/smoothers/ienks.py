@@ -21,6 +21,8 @@ from .ensemble_smoother import NO_ANALYSIS_TIMES, EnsembleSmoother
 
 __all__ = ["IEnKS"]
 
+_WIDEST_RATIO = 30.0
+
 
 class IEnKS(EnsembleSmoother):
     """The iterative ensemble Kalman smoother (Bocquet and Sakov 2014), in its transform form.
@@ -64,31 +66,38 @@ class IEnKS(EnsembleSmoother):
         span, scale = _span(root), math.sqrt(len(root) - 1)
         if span is not None:  # The weights are then coordinates in that basis.
             root, observed = span.T @ root, span.T @ observed
+
+        def members(rows: Array) -> Array:
+            return mean + scale * (rows if span is None else span @ rows)
+
         weights, count = np.zeros(len(root)), 0
         while True:
             cost = float(weights @ weights + innovation @ innovation) / 2
             gradient = weights - observed @ innovation
             update, count = SquareRootUpdate(observed), count + 1
             step = update.weights(innovation + weights @ observed) - weights
-            shrunk = update.shrink(root)
-            centred = mean + scale * (shrunk if span is None else span @ shrunk)
             converged = abs(float(gradient @ step)) <= self.tolerance**2
             if converged:
                 weights = weights + step
                 break
+            # The next members have the spread of the analysis, but no direction stays so wide that
+            # its curvature swamps the slope along the narrowest.
+            vectors, stretch = update.vectors, np.sqrt(1 + update.values)
+            least = max(1.0, stretch.max() / _WIDEST_RATIO)
+            stretch = np.maximum(stretch, least)
+            shrunk = root / least + (vectors * (1 / stretch - 1 / least)) @ (vectors.T @ root)
             weights, observed, innovation = _descend(
-                centred, root, weights, step, cost, observation
+                members(shrunk), root, weights, step, cost, observation
             )
             if count == self.iterations:
                 break
             if span is not None:
                 observed = span.T @ observed
             # Undo the shrinking, to get the derivative along X itself.
-            stretch = update.vectors * (np.sqrt(1 + update.values) - 1)
-            observed = observed + stretch @ (update.vectors.T @ observed)
+            observed = least * observed + (vectors * (stretch - least)) @ (vectors.T @ observed)
         minimum = Minimum(weights, cost, math.sqrt(gradient @ gradient), count, converged)
         minimum.report(context, "Raise method.iterations, or shorten method.lag.")
-        return np.asarray(centred + weights @ root)
+        return np.asarray(members(update.shrink(root)) + weights @ root)
 
 
 def _descend(

@@ -72,8 +72,22 @@ def test_ienks_finds_the_mode_through_a_nonlinear_operator():
     assert analysis.std(ddof=1) == pytest.approx(0.01 / 12, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The minimisation")
+def test_ienks_mostly_converges_from_a_wide_prior_to_precise_observations():
+    """Gauss–Newton has no guarantee here: one of these eight fails, and says so."""
+    observations = {"variance": 1e-4, "interval": 0.5}
+    firsts = [
+        run("lorenz63", {"name": "ienks"}, 1, observations=observations, seed=seed).summary()
+        for seed in range(1, 9)
+    ]
+    errors = [first["rmse_analysis"] for first in firsts if first["converged"]]
+    assert len(errors) >= 6
+    assert max(errors) < 0.1
+
+
+@pytest.mark.filterwarnings("ignore:The minimisation")
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_ienks_shortens_a_step_that_overshoots(seed):
+def test_ienks_tracks_precise_observations(seed):
     observations = {"variance": 1e-4, "interval": 0.5}
     summary = run("lorenz63", {"name": "ienks"}, 10, observations=observations, seed=seed).summary()
     assert summary["rmse_analysis"] < 0.01
