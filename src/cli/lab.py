@@ -54,7 +54,7 @@ def lab(
 
     settings.resources = "server"  # Scripts and styles come from this server, not from the web.
     warnings.simplefilter("ignore", DatesWarning)  # The page shows them.
-    server = panel.serve(
+    server = panel.serve(  # type: ignore[no-untyped-call]
         lambda: Page(menu).layout,
         port=port,
         address=_LOOPBACK,

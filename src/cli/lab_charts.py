@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, CustomJSTickFormatter, Legend, Span
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter
+from bokeh.models.annotations.geometry import Span
+from bokeh.models.annotations.legends import Legend
 from bokeh.plotting import figure
 
 from ..linalg.space import Space
@@ -38,7 +40,8 @@ def chart(across: str, up: str, height: int, other: Any = None, **options: Any) 
     if other is not None:
         options |= {"x_range": other.x_range, "y_range": other.y_range}
     options |= {"tools": "", "toolbar_location": None, "sizing_mode": "stretch_width"}
-    made: Any = figure(x_axis_label=across, y_axis_label=up, height=height, **options)
+    options |= {"x_axis_label": across, "y_axis_label": up}
+    made: Any = figure(height=height, **options)
     made.axis.axis_label_text_font_style, made.axis.minor_tick_line_color = "normal", None
     made.grid.grid_line_color = "#f0f0f0"
     return made
@@ -63,6 +66,8 @@ def _clear(*sources: Any) -> None:
 
 class History:
     """One variable over the cycles up to the chosen one; each analysis is a vertical jump."""
+
+    layout: Any
 
     def __init__(self, partner: "History | None") -> None:
         axes = self.layout = chart("time", "", 190, partner and partner.layout)
@@ -100,6 +105,8 @@ class History:
 
 class Errors:
     """The errors and the spread of the whole run, with a mark at the chosen cycle."""
+
+    layout: Any
 
     def __init__(self, partner: "Errors | None") -> None:
         axes = self.layout = chart(
@@ -142,7 +149,7 @@ class Ranks:
 
     def show(self, replay: Replay) -> None:
         """Show the ranks of a run; the chart is hidden for a method without an ensemble."""
-        variable = replay.result and replay.result._variables.get("rank_histogram")
+        variable = replay.result._variables.get("rank_histogram") if replay.result else None
         self.layout.visible = variable is not None
         if variable is None:
             _clear(self._bars)

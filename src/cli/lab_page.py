@@ -117,7 +117,7 @@ class Page:
         self.sides = [first := Side(self, 0, None), Side(self, 1, first)]
         self.centred.visible = first.state.can_centre
         for widget in (self.cycle, self.stage, self.entry, self.centred):
-            widget.param.watch(lambda _: self._stepping or self.draw(), "value")
+            widget.param.watch(lambda _: None if self._stepping else self.draw(), "value")
         about = _text()
         about.object = _paragraph(experiment.about.replace("`", ""))
         view = [pn.Spacer(height=20), self.entry, self.centred]
@@ -194,9 +194,9 @@ class Side:
             css_classes=[f"side-{letter.lower()}"],
             **_WIDE,
         )
-        self.state: StateView = state_view(experiment.space, partner and partner.state)
-        self.history: History = History(partner and partner.history)
-        self.errors: Errors = Errors(partner and partner.errors)
+        self.state: StateView = state_view(experiment.space, partner.state if partner else None)
+        self.history: History = History(partner.history if partner else None)
+        self.errors: Errors = Errors(partner.errors if partner else None)
         self.ranks = Ranks()
         self.scores, self.message = _text("scores"), _text("message")
         self.caption, self.diagnosis = _text("caption"), _text("diagnosis")
@@ -211,7 +211,8 @@ class Side:
             css_classes=[f"outcome-{letter.lower()}"],
             **_WIDE,
         )
-        self.method.param.watch(lambda _: (self._fit_controls(), self.run()), "value")
+        self.method.param.watch(lambda _: self._fit_controls(), "value")
+        self.method.param.watch(lambda _: self.run(), "value", precedence=1)
         self._fit_controls()
 
     def _fit_controls(self) -> None:
@@ -261,7 +262,7 @@ class Side:
             if document is None:
                 action()
             elif not superseded.is_set():
-                document.add_next_tick_callback(lambda: superseded.is_set() or action())
+                document.add_next_tick_callback(lambda: None if superseded.is_set() else action())
 
         def progress(done: int, total: int) -> None:
             nonlocal told

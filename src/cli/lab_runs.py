@@ -119,13 +119,16 @@ def record(
     def keep(cycle: Cycle) -> None:
         if superseded is not None and superseded.is_set():
             raise _Superseded
+        entries, values, noise = _direct(cycle.observation, size)
         frames.append(
             Frame(
                 cycle.time,
                 None if cycle.truth is None else _kept(cycle.truth[:size]),
                 _stage(cycle.forecast, size),
                 _stage(cycle.analysis, size),
-                *_direct(cycle.observation, size),
+                entries,
+                values,
+                noise,
                 cycle.observation.locations,
                 cycle.scores,
             )

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 from bokeh.layouts import row
-from bokeh.models import ColorBar, ColumnDataSource, LinearColorMapper
+from bokeh.models import ColumnDataSource, LinearColorMapper
+from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import RdBu11, YlGnBu9, interp_palette
 
 from ..linalg.space import Space

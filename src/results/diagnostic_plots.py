@@ -95,8 +95,8 @@ def plot_statuses(result: "Result", axes: Axes | None = None) -> Axes:
     axes = current_axes(axes)
     times = times_of(result, "time", axes)
     starts = np.arange(0, len(times), -(-len(times) // _MOST_STEPS))
-    gap = (times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else 1
-    edges = np.append(times[starts], times[-1] + gap)
+    gap = (times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else times[0] - times[0] + 2
+    edges = np.append(times[starts], times[-1] + gap) - gap / 2
     sizes, below = np.diff(starts, append=len(times)), np.zeros(len(edges))
     for colour, (status, counts) in zip(COLOURS, statuses_by_cycle(result).items(), strict=False):
         heights = np.add.reduceat(counts, starts) / sizes

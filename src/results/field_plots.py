@@ -145,15 +145,12 @@ def field_frames(result: "Result", field: str, most: int) -> Iterator[tuple[str,
     chosen, stored = _mapped_field(result, field), len(result.data["analysis_mean"])
     rows = list(range(stored - 1, -1, -max(-(-stored // most), 1)))[::-1]
     assert chosen.axes is not None
-    count, height = len(quantities_of(result)), 0.95 + 2.0 * _aspect(*chosen.axes)
-    figure = Figure(figsize=(0.7 + 2.85 * count, height))
+    figure, line = _film_axes(len(quantities_of(result)), _aspect(*chosen.axes))
     canvas: Any = FigureCanvasAgg(figure)
-    width = figure.get_figwidth()  # Fixed margins: measuring the labels would treble the cost.
-    margins = {"left": 0.7 / width, "right": 1 - 0.85 / width, "wspace": 0.85 / 2.0}
-    margins |= {"bottom": 0.55 / height, "top": 1 - 0.4 / height}
-    line = figure.subplots(1, count, sharex=True, sharey=True, gridspec_kw=margins)
     maps = _row_of_maps(result, line, chosen, rows)
-    line[0].set_ylabel(literal(result.space.axes[0]))
+    for axes in line:
+        if axes.get_subplotspec().is_first_col():
+            axes.set_ylabel(literal(result.space.axes[0]))
     for one in maps:
         one.axes.set_title("", y=1.0)
     canvas.draw()
@@ -165,6 +162,18 @@ def field_frames(result: "Result", field: str, most: int) -> Iterator[tuple[str,
             for artist in (one.image, one.dots, *one.axes.spines.values(), one.axes.title):
                 one.axes.draw_artist(artist)
         yield _moment(result, row), np.array(canvas.buffer_rgba())
+
+
+def _film_axes(count: int, aspect: float) -> tuple[Figure, Any]:
+    """Return axes in a row, or for a wide domain in two. Fixed margins save measuring."""
+    rows, side = (2, 4.2) if count == 4 and aspect < 0.7 else (1, 2.0)
+    gap = 0.75 + side / 20
+    width, height = 0.7 + (side + gap) * count / rows, rows * (0.95 + side * aspect)
+    figure = Figure(figsize=(width, height), dpi=100)
+    margins = {"left": 0.7 / width, "right": 1 - gap / width, "wspace": gap / side}
+    margins |= {"bottom": 0.55 / height, "top": 1 - 0.4 / height, "hspace": 0.95 / side / aspect}
+    grid = figure.subplots(rows, count // rows, sharey=True, squeeze=False, gridspec_kw=margins)
+    return figure, grid.ravel()
 
 
 def _row_of_maps(result: "Result", line: Any, field: Field, rows: Any) -> list["_Map"]:
@@ -225,7 +234,7 @@ class _Map:
 
 def _edges(centres: Array) -> Array:
     middles = (centres[1:] + centres[:-1]) / 2
-    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
+    return np.hstack([2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]])
 
 
 def _aspect(y: Array, x: Array) -> float:

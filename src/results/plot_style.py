@@ -152,7 +152,7 @@ def add_legend(axes: Axes, columns: int = 3, labels: Sequence[str] | None = None
     """Put the legend above the axes, where it hides nothing; `labels` name the first lines."""
     handles, names = axes.get_legend_handles_labels()
     if labels is not None:  # Matplotlib would leave out a user's name that begins with _.
-        handles, names = list(axes.lines)[: len(labels)], [f" {literal(one)}" for one in labels]
+        handles, names = [*axes.lines[: len(labels)]], [f" {literal(one)}" for one in labels]
     if handles:
         axes.legend(
             handles,

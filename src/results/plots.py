@@ -87,13 +87,16 @@ def plot_comparison(
     for place, (label, result) in enumerate(results.items()):
         if score in result.data and result.data[score].dims == ("time",):
             colour, dashes = COLOURS[place % len(COLOURS)], _DASHES[place // len(COLOURS) % 4]
+            colour = GREY if result.config["method"]["name"] == "free" else colour
             times = times_of(result, "time", axes)
             draw_series(axes, times, result.data[score], colour, label, linestyle=dashes)
             labels.append(label)
     if not labels:
         raise ConfigError(f"no run has '{score}' as one number for each time.", "score")
     logarithmic(axes)
-    axes.set_ylabel(literal(score.replace("_", " ").replace("rmse", "RMSE,")))
+    words = [word.upper() if word in ("rmse", "crps") else word for word in score.split("_")]
+    staged = words[-1] in ("forecast", "analysis", "smoothed")
+    axes.set_ylabel(literal(" ".join(words[::-1] if staged else words)))
     add_legend(axes, 4, labels)
     return axes
 
@@ -166,7 +169,7 @@ def summary_figure(result: "Result", baseline: "Result | None" = None) -> Figure
     figure = new_figure(11, 6.5 + 2.7 * maps)
     top: Any = figure
     if maps:
-        top, bottom = figure.subfigures(2, height_ratios=[6.5, 2.7])
+        top, bottom = figure.subfigures(2, height_ratios=[6.5, 2.7], squeeze=False)[:, 0]
         draw_fields(bottom, result)
     else:  # Fixed margins halve the time that a small run spends on this figure.
         figure.set_layout_engine(None)

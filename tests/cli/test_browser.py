@@ -85,7 +85,7 @@ def lab(browser, tmp_path_factory):
 
 def scores(page, side, other_than="none"):
     line = page.locator(f".outcome-{side} .scores strong")
-    return line.filter(has_text="RMSE", has_not_text=other_than).inner_text()
+    return line.filter(has_text="RMSE", has_not_text=other_than).text_content()
 
 
 def slide(page, selector, key):

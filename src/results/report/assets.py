@@ -18,7 +18,8 @@ figcaption, .remark { font-size: .9rem; }
 .table { overflow: auto; max-height: 85vh; margin: .6rem 0; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap; }
-th { position: sticky; top: 0; background: #fff; box-shadow: inset 0 -2px #999; }
+th { position: sticky; top: 0; background: #fff; box-shadow: inset 0 -2px #999;
+  white-space: normal; vertical-align: bottom; }
 tbody tr:nth-child(even) { background: #f5f6f7; }
 .text { text-align: left; white-space: normal; }
 td.text:not(:first-child) { color: #555; font-size: .9rem; }
@@ -28,7 +29,7 @@ td.text:not(:first-child) { color: #555; font-size: .9rem; }
 .findings .problem { border-color: #d55e00; background: #fdf2e9; }
 pre { padding: .8rem; max-height: 32rem; overflow: auto; background: #f5f6f7; font-size: .85rem; }
 summary { cursor: pointer; margin: .4rem 0; color: #00609a; }
-.controls { display: flex; gap: 1rem; align-items: center; }
+.controls { display: flex; gap: 1rem; align-items: center; margin-bottom: .3rem; }
 .controls input { flex: 1; min-width: 0; }
 .controls button { width: 5rem; font: inherit; }
 .controls output { min-width: 9rem; font-variant-numeric: tabular-nums; }

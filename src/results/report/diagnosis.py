@@ -4,6 +4,7 @@ The thresholds are rules of thumb. Each leaves room for what an exact filter giv
 variable, for example, the mean error is only √(2/π) of the spread.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -215,7 +216,7 @@ class _Reading:
             return
         thirds = np.array_split(series, 3)[::2]
         first, last = (float(third.mean()) for third in thirds)
-        noise = float(np.hypot(*(scores.standard_error(third) or 0.0 for third in thirds)))
+        noise = math.hypot(*(scores.standard_error(third) or 0.0 for third in thirds))
         text = f"from {first:.3g} in the first third of the scored cycles to {last:.3g} in the last"
         if first > 1.5 * last and first - last > 3 * noise:
             yield Finding(f"The error falls {text}. A longer process.burn_in gives a steady score.")
@@ -232,7 +233,8 @@ class _Reading:
             text = f"On average {size:.3g} of the {members} members count"
             poor = f"{text}, and in a quarter of the cycles {low:.3g} or fewer"
             if low >= min(max(0.05 * members, 2), 50):
-                yield Finding(f"{text} (the effective sample size).", False)
+                if not get("diverged"):  # Identical copies have equal weights too.
+                    yield Finding(f"{text} (the effective sample size).", False)
             elif get("acceptance_rate") is not None:
                 yield Finding(f"{poor}: the chains mix slowly. Raise method.thinning.")
             else:
@@ -259,7 +261,7 @@ class _Reading:
             ("outlier", 0.05, "were rejected as outliers. An overconfident forecast does that too"),
             ("outside domain", 0.2, "lie outside the domain. Check their coordinates and units"),
             ("outside time", 0.5, "lie outside the run. Check process.start and the time unit"),
-            ("no influence", 0.2, "could not change the state. Check the localization radius"),
+            ("no influence", 0.2, "met no spread, or reached no variable within the radius"),
         ):
             if self.assimilates and counts.get(status, 0) > least * total:
                 yield Finding(f"{counts[status] / total:.0%} of the observations {what}.")
