@@ -75,6 +75,8 @@ def _neutral(method: Method, claim: str) -> Method:
         changes["localization"] = {"taper": "step", "radius": 10}
     if "members" in method.setting_names():
         changes["members"] = _MANY if claim == "in_the_limit" else 10
+    if claim == "in_the_limit" and getattr(method, "rotate", False):
+        changes["rotate"] = False  # It keeps the moments, and is slow for so many members.
     return method.replace(**changes)
 
 

@@ -14,6 +14,7 @@ CLAIMS = {
     "in_the_limit": "enkf llsenkf rhf bootstrap_pf optimal_pf hmc hmc_smoother smcmc",
 }
 SEA = {"name": "shallow_water", "nx": 12, "ny": 8, "coriolis": 0.5, "boundary": "periodic"}
+QUICK = {"chains": 200, "burn_in": 4}  # Many short chains, which move together.
 CALM = {"prior": {"variance": 1e-4}}
 AT_SEA = {"model": SEA} | CALM
 
@@ -22,11 +23,14 @@ CASES = {
     "method": {
         **{
             name: [({}, None), ({"localization": 2, "inflation": 1.05, "rotate": True}, None)]
-            for name in "enkf denkf letkf eakf llsenkf rhf local_pf enks esmda envar hmc".split()  # noqa: SIM905
+            for name in "enkf denkf letkf eakf llsenkf rhf local_pf enks esmda envar".split()  # noqa: SIM905
         },
         "etkf": [({}, None), ({"inflation": "adaptive"}, None), ({}, "lorenz63")],
+        "hmc_smoother": [(QUICK, None)],
+        "cluster_mcmc": [(QUICK | {"components": 2}, None)],
         "kalman": [({}, None), ({}, "nile")],
         "bootstrap_pf": [({}, None), ({"jitter": 0.3, "resampling": "residual"}, None)],
+        "hmc": [(QUICK, None), (QUICK | {"localization": 2}, None)],
         "ienks": [({}, None), ({"lag": 3}, None)],
         "var4d": [({}, None), ({"window": 3, "shift": 1, "constraint": "strong"}, None)],
     },
@@ -38,6 +42,7 @@ CASES = {
             ({"integrator": "heun"}, None),
             ({"integrator": "adaptive"}, None),
         ],
+        "external": [({"command": ["cp", "{input}", "{output}"], "size": 3}, None)],
         "autoregressive": [({"nx": 9}, None)],
         "qg": [({"points": 33}, {"prior": {"error": {"name": "sine_series", "variance": 1}}})],
         "shallow_water": [(SEA, CALM), (SEA | {"scheme": "central_upwind"}, CALM)],
