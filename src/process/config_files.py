@@ -95,7 +95,7 @@ def parse_value(text: str) -> Any:
         lambda: float(text),
     ):
         try:
-            return parser()  # type: ignore[no-untyped-call]
+            return parser()
         except ValueError:
             continue
     if text.lstrip().startswith(("{", "[")):

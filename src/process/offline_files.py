@@ -67,7 +67,7 @@ class Members:
         self._dimensions: dict[str, tuple[str, ...]] = {}
         """Those of each variable, in the order in which the state holds it."""
         self._header: list[str] = []
-        blocks = []
+        blocks: list[Array] = []
         for path in self.paths:
             if kind_of(path) != self._kind:
                 raise DataError(f"{path} and {self.paths[0]} are different kinds of file.")
@@ -139,7 +139,7 @@ class Members:
                     if axis != "z" or level or len(axes) == 1
                 }
                 own = tuple(dict.fromkeys(one for line in axes.values() for one in line.dims))
-                rest = tuple(one for one in array.dims if one not in (along, *own))
+                rest = tuple(str(one) for one in array.dims if one not in (along, *own))
                 self._dimensions[name] = (*([along] if along else []), *rest, *own)
                 values = load_numbers(array.transpose(*self._dimensions[name]), what)
                 values = mask_missing(values, self._settings.missing, what)

@@ -13,12 +13,14 @@ from ..models.priors import Prior
 from ..observations.observation import Observation, merge
 from ..observations.quality import QualityControl, Status
 from ..utility.arrays import Array
-from ..utility.errors import ConfigError, DataError, within
+from ..utility.errors import ConfigError, DataError, warn, within
 from .screening import Screening
 from .source import true_states
 from .twin import Twin
 
 __all__ = ["Recorded", "ScreenedTwin", "open_source", "place_batches"]
+
+_LONG_FORECAST = 1e6
 
 
 def open_source(
@@ -40,7 +42,14 @@ def open_source(
         with within("observations"):
             settings = ObservationFile.from_table(observations)
             reading = Reading(settings, Domain(model.space, model), start)
-        return FileSource(reading, truth, cycles, seed)
+        source = FileSource(reading, truth, cycles, seed)
+        lead, span = source.times[0] - reading.clock.origin, np.ptp(source.times)
+        if lead > _LONG_FORECAST * model.dt and lead > 10 * span:
+            warn(
+                f"The first observation comes {lead / model.dt:.3g} model steps after the start; "
+                "if that is not meant, set process.start, or observations.time_unit."
+            )
+        return source
     if isinstance(start, datetime):
         raise ConfigError(
             "is a date, which only observations in a file can use; give a number.", "process.start"

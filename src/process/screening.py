@@ -178,7 +178,7 @@ class Screening(Source):
         if self._localization is not None and batch.operator.entries is None:
             idle = self._out_of_reach(batch)
         variance = forecast.variance
-        if variance is not None and variance.min() <= _TINY_VARIANCE:
+        if variance is not None and variance[variance.argmin()] <= _TINY_VARIANCE:
             mean, root = forecast.observed(batch)
             if root is not None:
                 rounding = 1e-14 * np.abs(mean)

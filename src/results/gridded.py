@@ -60,4 +60,4 @@ def gridded_variables(variables: Mapping[str, Variable], space: Space) -> dict[s
 def _axis_attributes(axis: str, space: Space) -> dict[str, str]:
     if isinstance(space.geometry, Sphere):
         return {"long_name": axis, "standard_name": axis, "units": _DEGREES[axis]}
-    return {"long_name": axis} | ({"axis": axis.upper()} if axis in ("x", "y") else {})
+    return {"long_name": axis}

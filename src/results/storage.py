@@ -97,6 +97,7 @@ def write_result(
     space = restore_space(attributes["space"], {n: one.values for n, one in variables.items()})
     copies = gridded_variables(variables, space)
     variables = {**variables, **copies}
+    attributes = {"history": f"Written by DATeS {library_versions()['dates-da']}", **attributes}
     attributes = {**attributes, **({_COPIES: " ".join(copies)} if copies else {})}
     try:
         with atomically(folder / file_name) as path, netCDF4.Dataset(path, "w") as file:
@@ -140,6 +141,7 @@ def open_result(path: Path) -> "xarray.Dataset":
     except DataError:
         data.close()
         raise
+    data.attrs.pop("history", None)
     for name in str(data.attrs.pop(_COPIES, "")).split():
         if name in data.variables:
             del data[name]

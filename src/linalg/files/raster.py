@@ -42,7 +42,7 @@ class Raster(NamedTuple):
             ends.append(
                 [(needed.searchsorted(below), 1 - share), (needed.searchsorted(above), share)]
             )
-        values = self.load(parts)
+        values: Any = self.load(parts)
         total: Any = 0.0
         weight: Any = 0.0
         for corner in itertools.product(*ends):

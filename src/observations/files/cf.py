@@ -54,6 +54,7 @@ class _Columns(Mapping[str, Any]):
 
 class _Variables(Table):
     position = "value"
+    keys_taken = ("first_index",)
 
     def __init__(self, path: Path, data: Any, main: str | None, made: dict[Any, Table]) -> None:
         self._data, self._made = data, made
@@ -74,14 +75,15 @@ class _Variables(Table):
             for alias in filter(None, (role, variable.attrs.get("standard_name"))):
                 self.aliases.setdefault(name_key(str(alias)), name)
         self._counters = counters
-        if "id" not in self.aliases and len(self._own) == 2 and self._own[0] in counters:
-            time = self.aliases.get("time")
-            if time and self._own[1] in data.variables[time].dims and self._is_moving():
-                self.aliases["id"] = self._own[0]
-
-    def _is_moving(self) -> bool:
         position = self.aliases.get("longitude") or self.aliases.get("x")
-        return position is not None and self._data.variables[position].dims == self._own
+        if len(self._own) == 2 and position and self.is_moving(position):
+            for name in counters[:1] if self._own[:1] == tuple(counters[:1]) else ():
+                self.aliases.setdefault("id", name)  # Trajectories without names, one a row.
+
+    def is_moving(self, position: str) -> bool:
+        time = self.aliases.get("time")
+        timed = self._dimensions_of([time]) if time else set()
+        return bool(timed) and timed <= self._dimensions_of([position]) == set(self._own)
 
     def _find_ties(self) -> dict[str, tuple[str, str]]:
         """Map each instance dimension to its sample dimension and its count or index variable."""

@@ -221,7 +221,7 @@ def _parse(texts: list[Any], pattern: str | None, order: str | None, place: Plac
         if texts[row] is not None:
             advice = f"it does not fit time_format = '{pattern}'"
             advice = advice if pattern else "write it as 2020-01-31T12:00Z, or give time_format"
-            raise DataError(f"{place(row)}: '{texts[row]:.60}' is not a time; {advice}.")
+            raise DataError(f"{place(int(row))}: '{texts[row]:.60}' is not a time; {advice}.")
     return pd.DatetimeIndex(stamps).tz_convert(None), zoned
 
 

@@ -38,7 +38,7 @@ _TEMPLATE = (
 
 
 class _Sequence(Table):
-    keys_taken = ("encoding",)
+    keys_taken = ("encoding", "time_unit")
 
     def numeric_times(self, name: str, clock: Clock) -> Array:
         seconds = self.numbers(name)
@@ -97,6 +97,11 @@ def read_obs_seq(path: Path, content: bytes, domain: Domain) -> Table:
     types, copies, flags, count, first = _read_header(lines)
     if not copies:
         raise DataError(f"{path} is {_TEMPLATE}")
+    if path.suffix.lower() == ".template":
+        raise DataError(
+            f"{path} is named as a template of DART, in which any values only hold the "
+            "place of observed ones; give the obs_seq.out made from it, or rename it to use them."
+        )
     if not count:
         raise DataError(f"{path} holds no observations.")
     rows = [_read_one(lines, key, len(copies + flags), types) for key in range(1, count + 1)]
@@ -232,11 +237,6 @@ def _give_roles(table: Table, copies: list[str], flags: list[str]) -> None:
         table.aliases["value"] = observed[0]
     if observed and np.isnan(table.columns[observed[0]]).all():
         raise DataError(f"{table.path} is {_TEMPLATE}")
-    if table.path.suffix.lower() == ".template":
-        raise DataError(
-            f"{table.path} is named as a template of DART, in which any values only hold the "
-            "place of observed ones; give the obs_seq.out made from it, or rename it to use them."
-        )
     table.where["linked"] = Bounds(min=1)
     for name in [name for name in flags if not name.lower().startswith("dart")][:1]:
         table.columns[name][np.isnan(table.columns[name])] = 0

@@ -262,7 +262,7 @@ class Extraction:
                 "a number or as the name of a column.",
                 "variance",
             )
-        given = getattr(settings, key) if key else sheet.role(str(own))
+        given: Any = getattr(settings, key) if key else sheet.role(str(own))
         if own and isinstance(given, float):
             self.notices.append(
                 f"observations.{key} replaces the errors in the file's column '{sheet.role(own)}'."
@@ -301,7 +301,7 @@ class Extraction:
 
     def _named(self, name: str, field: Indices | None) -> Any:
         """Return which rows belong to the column or field of this name."""
-        if self._label is not None and name_key(name) == name_key(self._label):
+        if self._label is not None and name_key(name) in map(name_key, (self._label, self._column)):
             return np.ones(self._count, bool)
         number = self._domain.number_of(name)
         return np.zeros(self._count, bool) if field is None else field == number

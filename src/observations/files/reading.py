@@ -83,15 +83,17 @@ class Reading:
     @cached_property
     def _outputs(self) -> int | None:
         if self._whole is None or self._whole.size is not None:
-            return self._whole and self._whole.size
+            return None if self._whole is None else self._whole.size
         with np.errstate(all="ignore"):
             return int(self._whole.apply(np.ones((1, self.domain.space.size))).shape[1])
 
     def _extract(self, table: Table) -> list[Records]:
-        self._taken.update(table.keys_taken)
+        self._taken.update(set(table.keys_taken) - {"first_index"})
         self.states = table.states if len(self.paths) == 1 else None
         settings, sheets, parts = self.settings, dict[Any, Sheet](), []
         whole = Sheet(table, settings, self.domain, self.clock)
+        for role in settings.names or ():
+            whole.role(role)
         targets = settings.columns or self._own_targets(whole)
         for slot, (label, target) in enumerate(targets.items()):
             column = whole.role("value") if label is None else table.find(label)
@@ -101,7 +103,7 @@ class Reading:
                     position = whole.role("longitude") or whole.role("x")
                     fixes = table.holding(position) if position else table
                     sheets[None] = velocities(Sheet(fixes, settings, self.domain, self.clock))
-                    self._taken.add("longest_gap")
+                    self._taken |= {"longest_gap", "time_unit"}
                 sheet, column = sheets[None], label
             else:
                 column = column or whole.require(label, "columns")
@@ -114,19 +116,11 @@ class Reading:
             parts.append(records)
             self.notices += extraction.notices
             self._matched |= extraction.matched
-            self._note_time_keys(sheet)
+            if sheet.role("index") in sheet.consulted and "first_index" in table.keys_taken:
+                self._taken.add("first_index")
+            if any(seconds_in(table.units.get(one, "")) for one in sheet.time_columns):
+                self._taken.add("time_unit")
         return parts
-
-    def _note_time_keys(self, sheet: Sheet) -> None:
-        """Say so if the keys for calendars and units meet plain numbers."""
-        columns, table = sheet.time_columns, sheet.table
-        if isinstance(self.clock.start, datetime) or not columns or table.is_ordered:
-            return
-        if self.settings.time_unit and not seconds_in(table.units.get(columns[0], "")):
-            self.notices.append(
-                f"The times in {table.path} are plain numbers, and so are taken as model time; "
-                "observations.time_unit has no effect on them."
-            )
 
     def _own_targets(self, sheet: Sheet) -> dict[Any, Target]:
         """Return the column 'value'; or those named as fields; or the velocities of drifters."""
@@ -140,7 +134,8 @@ class Reading:
             if name not in self.domain.space.axes
             and (table.find(name) or (name in ("u", "v") and sheet.role(name)))
         ]
-        if not found and {"u", "v"} <= set(names) and (sheet.role("longitude") or sheet.role("x")):
+        position = None if found else sheet.role("longitude") or sheet.role("x")
+        if position and {"u", "v"} <= set(names) and table.holding(position).is_moving(position):
             found = ["u", "v"]
             self.notices.append(
                 f"{table.path} has no column of values, so its positions were taken as the tracks "
@@ -161,6 +156,15 @@ class Reading:
         for key in _FORMAT_KEYS:
             if getattr(settings, key) is not None and key not in self._taken:
                 raise ConfigError(f"has no meaning for a file like {path}; remove it.", key)
+        if settings.first_index and "first_index" not in self._taken:
+            raise ConfigError(f"is for a column 'index', and {path} uses none.", "first_index")
+        if isinstance(self.clock.start, int | float):
+            for key in ("time_zone", "time_format", "time_unit"):
+                if getattr(settings, key) is not None and key not in self._taken:
+                    self.notices.append(
+                        f"The times in {path} are plain numbers, and so are taken as model time; "
+                        f"observations.{key} has no effect on them."
+                    )
         if settings.origin is not None and not {"x", "y"} <= set(self.domain.space.axes):
             raise ConfigError("is for a flat model with x and y; remove it.", "origin")
         for key in ("withhold", "variance", "sd"):
@@ -177,7 +181,7 @@ class Reading:
     def _error(self) -> ErrorModel | None:
         """The error that is not given value by value."""
         settings = self.settings
-        listed = settings.variance if isinstance(settings.variance, list) else None
+        listed: Any = settings.variance if isinstance(settings.variance, list) else None
         listed = np.square(settings.sd) if isinstance(settings.sd, list) else listed
         variance = None if listed is None else np.multiply(listed, settings.sd_factor**2)
         return static_error(variance, settings.covariance, settings.error)

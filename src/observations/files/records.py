@@ -37,9 +37,8 @@ class Records:
 
     def take(self, rows: Any) -> "Records":
         """Return some rows."""
-        return Records(
-            **{name: one if one is None else one[rows] for name, one in vars(self).items()}
-        )
+        columns = vars(self).items()
+        return Records(**{name: one[rows] for name, one in columns if one is not None})
 
     @classmethod
     def join(cls, parts: Sequence["Records"]) -> "Records":
@@ -76,7 +75,8 @@ class Records:
         same = rough[1:] == rough[:-1]
         tied = np.append(same, False) | np.append(False, same)
         rows[tied] = rows[tied][np.lexsort([key[rows[tied]] for key in reversed(keys)])]
-        return Records(**{name: _permuted(one, rows) for name, one in vars(self).items()})
+        columns = {name: _permuted(one, rows) for name, one in vars(self).items() if name != "time"}
+        return Records(np.sort(self.time), **columns)
 
     def _is_sorted(self) -> bool:
         tied = np.ones(max(len(self) - 1, 0), bool)
@@ -90,11 +90,17 @@ class Records:
 
 
 def _permuted(column: Any, rows: Indices) -> Any:
-    """Picking at random from memory is slow, so spare the columns of one number throughout."""
+    """Picking at random from memory is slow, so spare columns that are constant or just count."""
     if column is None or (
         (column.flat[:1] == column.flat[-1:]).all() and (column == column[0]).all()
     ):
         return column
+    if (
+        column.dtype == np.intp
+        and column[-1] - column[0] == len(rows) - 1
+        and (np.diff(column) == 1).all()
+    ):
+        return rows + column[0]
     return column.take(rows, axis=0)
 
 

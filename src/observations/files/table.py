@@ -80,6 +80,10 @@ class Table:
         """Return the table that has a row for each value of this column."""
         return self
 
+    def is_moving(self, position: str) -> bool:
+        """Whether a column of positions may change with time."""
+        return True
+
     def loose_dimensions(self, names: Sequence[str]) -> list[str]:
         """Return the dimensions of the rows along which none of these columns varies."""
         return []

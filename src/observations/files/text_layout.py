@@ -6,7 +6,6 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from ...linalg.files.cells import is_missing, name_key, parse_number, plain_text
-from .clock import seconds_in
 
 __all__ = ["COMMENT", "SPACES", "Layout", "find_layout", "is_units_row", "split", "without_units"]
 
@@ -61,7 +60,7 @@ def find_layout(
         return None
     keys = set(map(name_key, known))
     best: Layout | None = None
-    most, wanted = (0, False), []
+    most, wanted = (0, False), list[int]()
     for number, line in enumerate(lines):
         commented = bool(re.match(COMMENT, line.lstrip()))
         if best is not None and not commented:
@@ -105,7 +104,7 @@ def is_units_row(cells: list[str]) -> bool:
     if any(text.upper() in ("UTC", "GMT") or " since " in text for text in texts):
         return True
     words = [text for text in texts if parse_number(text) is None and not _starts_as_number(text)]
-    numbers = [text for text in texts if text not in words and text not in ("1", "1e-3")]
-    return not numbers and (
-        len(words) > 1 or len(words) == len(texts) > 0 or any(map(seconds_in, words))
-    )
+    numbers = [text for text in texts if text not in words]
+    if numbers and (len(words) <= len(numbers) + 1 or not set(numbers) <= {"1", "1e-3"}):
+        return False  # These two are the units of a pure number, but may as well be data.
+    return bool(words)

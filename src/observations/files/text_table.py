@@ -41,7 +41,7 @@ class TextTable(Table):
     """The rows under a header. Comments, empty rows and repeats of the header are passed over."""
 
     is_ordered = False
-    keys_taken = ("header", "decimal", "encoding")
+    keys_taken = ("header", "decimal", "encoding", "first_index")
 
     def __init__(
         self,
@@ -161,7 +161,9 @@ class TextTable(Table):
         ):
             first, *others = frame.iloc[row]
             words = [one for one in (first, *others) if pd.notna(one)]
-            alone = len(words) == 1 or self._layout.delimiter == SPACES
+            numbers = sum(parse_number(str(word)) is not None for word in words)
+            prose = numbers < 2 and (not numbers or str(first).endswith(":"))
+            alone = len(words) == 1 or (self._layout.delimiter == SPACES and prose)
             if not (alone and isinstance(first, str) and _is_footnote(" ".join(map(str, words)))):
                 break
             filled[row] = False

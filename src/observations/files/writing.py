@@ -102,7 +102,7 @@ def _write_netcdf(path: Path, records: Records, domain: Domain, clock: Clock) ->
     import xarray
 
     data = xarray.Dataset(
-        attrs={"Conventions": "CF-1.10", "title": "Observations", "source": "DATeS"}
+        attrs={"Conventions": "CF-1.10", "title": "Observations", "history": "Written by DATeS"}
     )
     for name, values in columns_of(records, domain).items():
         attributes = {"long_name": _MEANINGS.get(name, f"{name} of the observation")}

@@ -113,7 +113,7 @@ def test_the_noaa_drifter_in_the_altimetrys_ocean(reference_data):
             "coriolis": 1.057e-4,
             "boundary": "prescribed",
             "initial": initial,
-            "error": error | {"interval": 3600.0, "variance": {"eta": 1e-6, "hu": 25, "hv": 25}},
+            "error": error | {"interval": 3600.0, "variance": {"eta": 1e-6, "hu": 200, "hv": 200}},
         },
         "prior": {"error": error | {"variance": {"eta": 1e-4, "hu": 100, "hv": 100}}},
         "observations": {

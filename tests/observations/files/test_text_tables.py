@@ -74,6 +74,8 @@ def test_a_table_reads_the_same_however_it_is_saved(load, content):
         (ROWS[0], {}, "no observations"),
         (b"PK\x03\x04", {}, "Excel"),
         (CLEAN, {"columns": {"valeu": 0}}, "Did you mean 'value'"),
+        (CLEAN.replace("index", "x"), {"first_index": 1}, "first_index"),
+        (CLEAN, {"names": {"id": "buoy"}}, "no column 'buoy'"),
         (CLEAN, {"interval": 1}, "interval: has no meaning"),
         (CLEAN, {"withhold": ["buoy"]}, "matches no value"),
         (CLEAN, {"where": {"flag": 0}}, "no column 'flag'"),
@@ -226,3 +228,9 @@ def test_every_spelling_of_a_number_is_exact(number):
 def test_text_stays_text_in_a_spreadsheet(text):
     assert as_spreadsheet_text(text) == f"'{text}"
     assert plain_text(as_spreadsheet_text(text)) == text
+
+
+def test_rows_with_words_are_neither_units_nor_footnotes(load):
+    space = dates.Space.plain(2, fields=["eta", "h"])
+    table = "id field time index value\nUtsira h 1 1 1\nHopen eta 2 0 5\nSource: buoy 3"
+    np.testing.assert_array_equal(load(table, space, sd=1).index, [3, 0])

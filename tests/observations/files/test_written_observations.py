@@ -76,7 +76,8 @@ def test_a_file_with_dates_is_converted(name, tmp_path):
 )
 def test_each_example_beats_its_free_run(name, score, counts):
     config = read_config(EXAMPLES / f"{name}.toml")
-    ours, free = (dates.run(config | one).summary() for one in ({}, {"method": "free"}))
+    result = dates.run(config)
+    ours, free = result.summary(), dates.run(result.config | {"method": "free"}).summary()
     assert {status: ours[f"observations_{status}"] for status in counts} == counts
     assert ours[score] < free[score]
 
