@@ -146,6 +146,7 @@ def _print_scores(result: "Result", free: "Result | None") -> None:
     from rich.table import Table
 
     from ..results.report.score_table import score_rows, span_of
+    from ..results.status_counts import status_counts
 
     table = Table("", box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column(result.config["method"]["name"].rpartition(":")[2], justify="right")
@@ -156,3 +157,5 @@ def _print_scores(result: "Result", free: "Result | None") -> None:
     console = Console(markup=False, highlight=False)
     console.print(table)
     console.print(span_of(result))
+    counts = ", ".join(f"{count:,} {name}" for name, count in status_counts(result).items())
+    console.print(f"Observations: {counts or 'none'}.")

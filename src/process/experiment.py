@@ -11,6 +11,7 @@ from pydantic import NonNegativeInt, PlainValidator, PositiveInt
 from ..assimilation.context import Context
 from ..assimilation.method import Method
 from ..assimilation.needs import Problem
+from ..linalg.files.content import machine_memory
 from ..models.base import Model
 from ..models.function import FunctionModel
 from ..models.parameters import AugmentedModel, AugmentedPrior
@@ -109,6 +110,7 @@ class Experiment:
         if parameters and (augmented := AugmentedModel.of(self.model, parameters)).parameters:
             self.estimated_model, self.estimated_prior = augmented, AugmentedPrior(prior=self.prior)
         self._check_times()
+        self._check_memory()
         with within("drift"):
             self.drift = None if drift is None or drift is False else Drift.from_table(drift)
             if self.drift is not None:
@@ -122,6 +124,16 @@ class Experiment:
         batches = [self.as_estimated(batch) for batch in self.source.preview()]
         self.method.check(Problem(self.estimated_model.space, self.estimated_model, batches))
         self.context(Threads(1))  # Placing the localization checks it.
+
+    def _check_memory(self) -> None:
+        members, memory = getattr(self.method, "members", None) or 1, machine_memory()
+        needed = 2 * 8 * members * self.estimated_model.space.size  # A forecast and an analysis.
+        if memory and needed > memory and not self.process.uses_dask:
+            raise ConfigError(
+                f"need at least {needed / 1e9:,.0f} GB, and this machine has {memory / 1e9:,.0f}; "
+                "lower this, or use a smaller model.",
+                "method.members",
+            )
 
     def _check_times(self) -> None:
         times = self.source.times

@@ -20,6 +20,7 @@ __all__ = [
     "check_count",
     "find_files",
     "kind_of",
+    "machine_memory",
     "read_utf8",
 ]
 
@@ -110,12 +111,17 @@ def _counting_order(path: Path) -> list[str]:
     return [part.zfill(30) for part in re.split(r"(\d+)", str(path))]
 
 
+def machine_memory() -> int | None:
+    """Return the bytes of physical memory, if the system tells."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return None
+
+
 def check_count(count: int, what: object, bytes_each: int = 24) -> None:
     """Refuse, before they are read, more numbers than the limit or the memory allows."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        memory = 16 * 2**30
+    memory = machine_memory() or 64 * 2**30
     if count > (most := min(MOST_NUMBERS, memory // bytes_each)):
         raise DataError(
             f"{what} holds {count:,} values, and the limit on this machine is {most:,}; "
