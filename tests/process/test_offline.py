@@ -117,3 +117,29 @@ def test_an_analysis_beyond_the_packing_writes_nothing(tmp_path, capsys):
     (tmp_path / "obs.csv").write_text("index,value,sd\n0,0.3,0.001")
     command(*arguments)
     np.testing.assert_allclose(xr.load_dataset(tmp_path / "out/a.nc").h, 0.3)
+
+
+ROW, COLUMN = np.mgrid[:3, :4]
+
+
+@pytest.mark.parametrize(
+    ("dimensions", "coordinates", "table", "cell"),
+    [
+        ("ji", {}, "x,y,depth\n3,1,7\n9,9,1", (1, 3)),
+        ("xy", {}, "x,y,value\n2,3,7", (2, 3)),
+        ("yx", {"y": [9, 8, 7], "x": [0, 2, 4, 6]}, "x,y,value\n2,9,7", (0, 1)),
+        (
+            "ji",
+            {"lat": (("j", "i"), ROW + COLUMN / 10), "lon": (("j", "i"), COLUMN + ROW / 10)},
+            "lon,lat,value\n2.1,1.2,7\n50,50,1",
+            (1, 2),
+        ),
+    ],
+)
+def test_an_exact_value_lands_in_its_cell(tmp_path, rng, dimensions, coordinates, table, cell):
+    members = (("member", *dimensions), rng.standard_normal((6, 3, 4)))
+    xr.Dataset({"depth": members}, coordinates).to_netcdf(tmp_path / "a.nc")
+    (tmp_path / "obs.csv").write_text(table)
+    keys = [f"--observations={tmp_path}/obs.csv", "--set=observations.sd=1e-4"]
+    command(tmp_path / "a.nc", *keys, "--out", tmp_path / "out")
+    np.testing.assert_allclose(xr.load_dataset(tmp_path / "out/a.nc").depth[:, *cell], 7, atol=1e-3)

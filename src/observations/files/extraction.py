@@ -43,7 +43,7 @@ class Extraction:
         index, location = self._places(field, empty | self._excluded)
         if self._outputs is None and (index is None or location is not None):
             field = self._complete(field, index, empty)
-            sheet.check_nothing_is_flattened(empty | self._excluded)
+            sheet.check_nothing_is_flattened(self._column, empty | self._excluded)
         factor = self._to_model_units(self._column, field)
         variance = self._variances(field, empty | self._excluded)
         status = np.zeros(self._count, np.int8)

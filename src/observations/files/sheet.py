@@ -179,11 +179,11 @@ class Sheet:
         columns = [one for one in found.values() if one is not None]
         return np.column_stack(columns) if axes and len(columns) == len(axes) else None
 
-    def check_nothing_is_flattened(self, dropped: Any) -> None:
+    def check_nothing_is_flattened(self, values: str, dropped: Any) -> None:
         """Refuse values that differ along a depth, or other axis, that the model does not have."""
         for role in ("z", "y"):
             column = self.role(role)
-            if column and column not in self.consulted and self.table.is_numeric(column):
+            if column and column not in (values, *self.consulted) and self.table.is_numeric(column):
                 levels = self.table.numbers(column)[~dropped]
                 if levels.size and np.fmax.reduce(levels) > np.fmin.reduce(levels):
                     if role == "y" and len(self.domain.space.axes) > 1:

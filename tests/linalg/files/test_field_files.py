@@ -153,3 +153,8 @@ def test_limits_are_met_before_the_data_is_read(tmp_path):
     (tmp_path / "a.npy").write_bytes(b"\x80\x04K\x01.")
     with pytest.raises(DataError, match="pickle"):
         read_array(tmp_path / "a.npy")
+
+
+def test_an_ensemble_beyond_the_memory_is_refused():
+    with pytest.raises(ConfigError, match=r"method.members: need at least 640,000 GB"):
+        dates.run({"model": "lorenz96", "method": {"name": "etkf", "members": 10**12}})
