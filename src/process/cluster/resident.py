@@ -153,7 +153,7 @@ class Resident:
             inputs = _inputs(particles.parts, sources, np.unique(parents[children]), address)
             # Children whose parent has to travel come last, when it has arrived.
             children = children[np.argsort(homes[parents[children]] != number, kind="stable")]
-            queue = []
+            queue: list[Part] = []
             for rows in filter(len, np.array_split(children, PIECES_FOR_EACH_THREAD * threads)):
                 rows = np.sort(rows)
                 pieces = [inputs[source] for source in np.unique(sources[parents[rows]])]

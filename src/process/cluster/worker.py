@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from distributed import WorkerPlugin, get_worker
@@ -120,9 +120,12 @@ class _PartPropagator(Propagator):
 
 
 @contextmanager
-def _surroundings(leg: Leg, rows: Indices) -> Iterator[tuple[Any, Context]]:
-    """Yield the method and a context for some rows, and give a failed member its true number."""
-    model, method, seed, cache = get_worker().plugins[leg.run].built()
+def _surroundings(leg: Leg, rows: Indices) -> Iterator[tuple[ParticleFilter, Context]]:
+    """Yield the method and a context for some rows, and give a failed member its true number.
+
+    Only the tasks of particle filters use the method.
+    """
+    model, method, seed, cache = cast(Installation, get_worker().plugins[leg.run]).built()
     localization = getattr(method, "localization", None)
     context = Context(model.space, model, seed, time=leg.start, localization=localization)
     context.enter(leg.cycle or 0, leg.cycle or 0, leg.stop)
@@ -151,7 +154,7 @@ def draw(leg: Leg, package: bytes) -> Piece:
     rows = np.arange(leg.members)
     with _surroundings(leg, rows) as (method, context):
         prior = unpack(package, shared_with(context.model))
-        return Piece(rows, method.initialise(prior, context).members)
+        return Piece(rows, cast(Ensemble, method.initialise(prior, context)).members)
 
 
 def rows_from(pieces: Sequence[Piece], wanted: Indices, columns: slice = slice(None)) -> Array:
@@ -222,7 +225,6 @@ def _predicted(observation: Observation, leg: Leg, piece: Piece, context: Contex
 
 def weigh(leg: Leg, package: bytes, piece: Piece) -> tuple[str, Array, Array, Notes]:
     """Return what `predict` does, then the method's numbers about each particle, and its notes."""
-    method: ParticleFilter
     with _surroundings(leg, piece.rows) as (method, context):
         observation = _observation(package, context)
 
@@ -236,7 +238,6 @@ def weigh(leg: Leg, package: bytes, piece: Piece) -> tuple[str, Array, Array, No
 
 def move(leg: Leg, package: bytes, orders: Array, piece: Piece) -> Piece:
     """Return a piece as the method's proposal moves it, given its rows of the orders."""
-    method: ParticleFilter
     with _surroundings(leg, piece.rows) as (method, context):
         observation = _observation(package, context)
 
