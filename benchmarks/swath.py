@@ -21,15 +21,14 @@ POINT_BY_POINT = {"taper": "step", "radius": 0.5}  # The best radius: the points
 LINEAR_METHODS = [
     {"name": "lsmcmc", "members": 50},
     {"name": "lsmcmc", "members": 100},
+    {"name": "smcmc", "members": 100},
+    {"name": "enkf", "members": 100},
+    {"name": "letkf", "members": 100, "localization": POINT_BY_POINT},
+    {"name": "free", "members": 100},
     {"name": "lsmcmc", "members": 100, "kernel": "pcn"},
     {"name": "lsmcmc", "members": 100, "kernel": "random_walk"},
     {"name": "lsmcmc", "members": 100, "kernel": "random_walk", **LONG_CHAINS},
-    {"name": "smcmc", "members": 100},
-    {"name": "smcmc", "members": 100, "kernel": "random_walk", "runs": 10, "thinning": 20},
-    {"name": "enkf", "members": 100},
-    {"name": "letkf", "members": 50, "localization": POINT_BY_POINT},
-    {"name": "letkf", "members": 100, "localization": POINT_BY_POINT},
-    {"name": "free", "members": 100},
+    {"name": "smcmc", "members": 100, "kernel": "random_walk"},
 ]
 
 

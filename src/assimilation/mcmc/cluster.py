@@ -33,11 +33,16 @@ class ClusterMCMC(HMC):
     pₖ(y) is found by importance sampling. If one component fits best, the prior is that of `hmc`.
     """
 
+    remedy = (
+        "Try more inflation, fewer components, a static background, or with few variables "
+        'covariance = "full".'
+    )
+
     components: PositiveInt = 4
     """The largest number of components that is tried."""
 
-    criterion: Criterion = "aic"
-    """The information criterion that chooses the number of components: aic or bic."""
+    criterion: Criterion = "bic"
+    """The information criterion that chooses the number of components: bic, or aic for more."""
 
     covariance: Form = "diagonal"
     """The form of each Σₖ: diagonal, spherical, tied (one full matrix for all) or full."""

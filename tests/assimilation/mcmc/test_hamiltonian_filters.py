@@ -153,7 +153,7 @@ def test_states_at_which_the_operator_fails_are_rejected(rng):
         {},
         {"per_component": False},
         {"per_component": False, "kernel": "random_walk", "thinning": 1, "burn_in": 5},
-        {"covariance": "full"},
+        {"covariance": "full", "criterion": "aic"},
         {"covariance": "spherical"},
     ],
     ids=str,
@@ -171,6 +171,15 @@ def test_both_modes_get_their_mass(keys, operator, rng):
     assert 0.2 < exact(0.0) < 0.8
     assert (members < 0).mean() == pytest.approx(exact(0.0), abs=0.04)
     assert stats.kstest(members, exact).statistic < 0.05
+
+
+@pytest.mark.parametrize("per_component", [False, True])
+def test_single_chains_find_both_modes(per_component, rng):
+    ensemble = np.concatenate([rng.normal(-5, 0.5, 280), rng.normal(5, 0.5, 120)])[:, None]
+    method = {"name": "cluster_mcmc", "chains": 1, "steps": 1, "thinning": 1}
+    observation = dates.Observation(0.0, [0.0], variance=25.0)  # Equally likely in both modes.
+    members = dates.analyse(ensemble, observation, method | {"per_component": per_component})
+    assert (members < 0).mean() == pytest.approx(0.7, abs=0.1)
 
 
 @pytest.mark.parametrize("form", ["diagonal", "spherical", "tied", "full"])
