@@ -18,7 +18,10 @@ __all__ = ["Errors", "History", "Ranks", "chart", "entry_names", "legend"]
 
 _CYCLES_IN_A_HISTORY = 25
 _MEMBERS_IN_A_HISTORY = 20
-_PLAIN_NUMBER = "return tick > 1e5 ? tick.toExponential(0) : String(Number(tick.toPrecision(3)))"
+_PLAIN_NUMBER = """
+    const rounded = Math.abs(tick) < 1e-14 ? 0 : Number(tick.toPrecision(10))
+    return Math.abs(rounded) < 1e5 ? String(rounded) : rounded.toExponential().replace("+", "")
+"""
 _SERIES = {
     "rmse_forecast": ("forecast", ORANGE),
     "rmse_analysis": ("analysis", BLUE),
@@ -43,6 +46,7 @@ def chart(across: str, up: str, height: int, other: Any = None, **options: Any) 
     options |= {"x_axis_label": across, "y_axis_label": up}
     made: Any = figure(height=height, **options)
     made.axis.axis_label_text_font_style, made.axis.minor_tick_line_color = "normal", None
+    made.axis.formatter = CustomJSTickFormatter(code=_PLAIN_NUMBER)
     made.grid.grid_line_color = "#f0f0f0"
     return made
 
@@ -112,7 +116,6 @@ class Errors:
         axes = self.layout = chart(
             "cycle", "RMSE", 200, partner and partner.layout, y_axis_type="log"
         )
-        axes.yaxis.formatter = CustomJSTickFormatter(code=_PLAIN_NUMBER)
         self._series = _source("x", *_SERIES)
         lines = [
             (label, [axes.line("x", name, source=self._series, color=colour)])
@@ -140,7 +143,7 @@ class Ranks:
 
     def __init__(self) -> None:
         axes = self.layout = chart("rank", "relative frequency", 200)
-        axes.y_range.start, axes.yaxis.formatter = 0, CustomJSTickFormatter(code=_PLAIN_NUMBER)
+        axes.y_range.start = 0
         self._bars = _source("x", "width", "height", "fitted", "flat")
         axes.vbar("x", "width", "height", source=self._bars, color=BLUE, line_width=0)
         fit = axes.line("x", "fitted", source=self._bars, color=ORANGE, width=2)

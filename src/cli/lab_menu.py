@@ -95,7 +95,9 @@ class Experiment:
         """The tables with which the two sides begin."""
         with within("model"):
             self.space: Space = Model.from_config(config["model"]).space
-        self._observations = dict(config.get("observations") or {})
+        if not isinstance(config.get("observations", {}), Mapping):
+            raise ConfigError('the lab needs a table here, such as {file = "..."}.', "observations")
+        self._observations = dict(config.get("observations", {}))
         self._twin = not self._observations.keys() & {"file", "files", "batches"}
 
     def dials(self) -> dict[str, Dial]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import panel
 import tomli_w
 from bokeh.layouts import column, row
@@ -41,7 +42,7 @@ def _paragraph(text: str) -> str:
 
 
 def _enable(slider: Any, enabled: bool) -> None:
-    slider.param.update(disabled=not enabled, styles={"opacity": "1" if enabled else "0.35"})
+    slider.param.update(disabled=not enabled, styles={"opacity": "1" if enabled else "0.6"})
 
 
 def _slider(dial: Dial, name: str, changed: Callable[[], None]) -> Any:
@@ -108,8 +109,9 @@ class Page:
         self.entry = widgets.IntSlider(
             label="Variable over time", end=max(last, 1), visible=last > 0, **_WIDE
         )
-        self.entry.value = last // 2 + int(last**0.5) // 2 if last > 1000 else 0
-        self.centred = widgets.Checkbox(label="Subtract the truth")
+        if len(shape := next(iter(experiment.space.fields.values())).shape) > 1:
+            self.entry.value = int(np.ravel_multi_index([size // 2 for size in shape], shape))
+        self.centred = widgets.Toggle(label="Subtract the truth")
         back, on = (widgets.Button(label=name, align="center") for name in ("Back", "Step"))
         back.on_click(lambda _: self.step(-1))
         on.on_click(lambda _: self.step(1))

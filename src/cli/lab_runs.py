@@ -79,7 +79,7 @@ def _stage(estimate: Estimate, size: int) -> Stage:
     members, weights, covariance = np.empty((0, size)), np.empty(0), None
     if isinstance(estimate, Ensemble):
         count = 200 if size <= SMALL_STATE else min(_MOST_NUMBERS_IN_A_STAGE // size, 20)
-        rows = slice(None, None, -(-estimate.count // count)) if count else slice(0)
+        rows = slice(None, None, -(-estimate.count // count)) if count > 3 else slice(0)
         members = estimate.members[rows, :size]
         own = estimate.weights
         weights = np.ones(len(members)) if own is None else own[rows] * estimate.count

@@ -116,6 +116,10 @@ def test_sliders_steps_messages_and_the_download(lab, visit):
     page.get_by_role("button", name="Step").click()
     caption.get_by_text(re.compile("Cycle 101, [^→]*$")).wait_for()
 
+    page.get_by_role("button", name="Subtract the truth").click()
+    page.wait_for_function(
+        "[...Bokeh.documents[0].all_models].some(one => one.axis_label === 'state − truth')"
+    )
     page.locator(".side-b").get_by_role("button", name="More keys").click()
     page.locator(".side-b").get_by_label("tile").fill("0")
     page.keyboard.press("Enter")

@@ -22,6 +22,13 @@ class Nudging(dates.EnsembleFilter):
     def analyse(self, ensemble, observation, context):
         misfit = observation.values - observation.predict(ensemble)
         return ensemble + observation.adjoint(ensemble, misfit) / (1 / self.gain)
+
+class Decay(dates.ODEModel):
+    dt: float = 0.1
+    size: int = 2
+
+    def tendency(self, states, time):
+        return -states
 """
 
 
@@ -129,6 +136,14 @@ def test_a_plugin_is_offered_and_its_faults_and_bad_settings_show_on_the_page(tm
     first.method.value = "kalman"
     assert "kalman needs" in first.message.object and first.dials["members"].disabled
     assert "RMSE" in second.scores.object
+
+
+def test_a_model_from_the_command_line_becomes_an_experiment(tmp_path):
+    (tmp_path / "own.py").write_text(PLUGINS)
+    menu = Menu(plugins=[f"{tmp_path}/own.py:Decay"])
+    replay = record(config_of(menu, menu.experiments[0], cycles=10))
+    assert menu.experiments[0] == "Decay" and replay.message == ""
+    assert replay.frames[1].truth == pytest.approx(np.exp(-0.1) * replay.frames[0].truth, rel=1e-5)
 
 
 @pytest.mark.parametrize(
