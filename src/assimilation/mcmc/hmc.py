@@ -98,7 +98,7 @@ class HMC(EnsembleFilter):
         with within("method.background"):
             error = self.background
             placed = error.on(space) if model is None else plain_model(model).place(error)
-            return placed.covariance_matrix  # type: ignore[no-any-return]
+            return placed.covariance_matrix
 
     def _static(self, ensemble: Array, context: Context) -> Matrix | None:
         """Return B. Parameters and model errors, which follow the state, keep their variances."""
