@@ -24,7 +24,7 @@ MODELS = {
 NOT_SMALL = {"qg", "external"}
 LINEAR = {"linear", "oscillator", "autoregressive", "tsunami"}
 MAY_HAVE_NO_CLIMATE = {"linear", "autoregressive", "function", "shallow_water", "tsunami"}
-CHEAP = {"samples": 40, "chains": 10, "burn_in": 4, "steps": 2}
+CHEAP = {"samples": {"samples": 40}, "chains": {"chains": 10, "burn_in": 4, "steps": 2}}
 NEEDS_MODEL_ERROR = {"optimal_pf", "iewpf", "smcmc", "lsmcmc"}
 
 
@@ -51,9 +51,10 @@ def test_a_pair_runs_or_is_refused_up_front(method, name, noisy):
     error = {"error": {"variance": variance / 10}} if noisy else {}
     model = dates.Model.from_config({"name": name} | keys | error)
     accepted = registry.find("method", method).setting_names()
+    cheap = {key: value for own in CHEAP if own in accepted for key, value in CHEAP[own].items()}
     tables = {
         "model": model,
-        "method": {"name": method} | {key: CHEAP[key] for key in CHEAP if key in accepted},
+        "method": {"name": method} | cheap,
         "observations": {"every": 2, "interval": 2 * model.dt, "variance": variance},
         "prior": {"variance": variance},
     }

@@ -20,7 +20,7 @@ from ..process import AssimilationProcess, Cycle
 from ..resuming import resume
 from .common import advising, agree, call_untouched, expect_array, repeatable, travels
 from .kalman import check_kalman
-from .report import Doubt, Fault, Skip, Stages
+from .report import Doubt, Fault, Skip, Stages, explain
 
 __all__ = ["method_checks"]
 
@@ -111,10 +111,19 @@ def _watched(method: Method, watch: Callable[..., Any]) -> Method:
 
 def _shapes(problem: Config, method: Method) -> None:
     def watch(name: str, hook: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
-        value = hook(*arguments.values())
-        if name == "analyse":
-            shape = np.shape(next(iter(arguments.values())))
-            expect_array(f"{method.label}.analyse", value, shape, "one row for each member")
+        if name != "analyse":
+            return hook(*arguments.values())
+        ensemble, _, context = arguments.values()
+        try:
+            value = hook(*arguments.values())
+        except AttributeError as error:
+            if error.obj is None and context.localization_was_read and not context.localization:
+                raise Fault(
+                    f"{explain(error)} context.localization is None unless the key is set: allow "
+                    "for that, or give the key, as in --set localization=3."
+                ) from error
+            raise
+        expect_array(f"{method.label}.analyse", value, ensemble.shape, "one row for each member")
         return value
 
     _run(_process(problem, _watched(method, watch)))

@@ -11,7 +11,17 @@ from pydantic import ValidationError
 
 from ...utility.errors import DatesError, DatesWarning
 
-__all__ = ["CheckError", "Doubt", "Fault", "Outcome", "Report", "Skip", "Stages", "run_stages"]
+__all__ = [
+    "CheckError",
+    "Doubt",
+    "Fault",
+    "Outcome",
+    "Report",
+    "Skip",
+    "Stages",
+    "explain",
+    "run_stages",
+]
 
 Stages = Sequence[Mapping[str, Callable[[], None]]]
 """Checks by title. Those of a stage mean something only if the stages before it have passed."""

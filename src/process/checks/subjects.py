@@ -95,7 +95,10 @@ def _stages(component: Any, experiment: Mapping[str, Any] | None) -> Stages:
     if isinstance(component, Model):
         with within("process"):
             start = ProcessSettings.from_table(tables.get("process") or {}).start
-        model, prior = _model_and_prior(component, tables.get("prior"))
+        try:
+            model, prior = _model_and_prior(component, tables.get("prior"))
+        except ConfigError as error:  # Here the model's keys are given without their table.
+            raise ConfigError(error.problem, error.key.removeprefix("model.")) from None
         return model_checks(model, prior, 0.0 if isinstance(start, datetime) else start)
     if experiment is None:
         space = _small_space(component)

@@ -190,7 +190,7 @@ def test_functions_tables_and_experiments_are_taken():
         (Decay, {"kind": "filter"}, "kind: there are no checks"),
         (Decay, {"kind": "error"}, "subclass of dates.ErrorModel"),
         ({"name": Decay, "sise": 3}, {}, "Did you mean 'size'"),
-        (np.tanh, {}, "size"),
+        (np.tanh, {}, "^size: give the length"),
         (Products, {"on": "nowhere"}, "on: there is no file"),
         (Products, {"on": {"seed": 1}}, "on.model"),
         ({"name": "selection", "field": "eta"}, {}, "--on"),

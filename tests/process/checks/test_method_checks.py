@@ -76,6 +76,7 @@ SEED, INPUTS = "same seed, same answer", "inputs untouched"
         (lambda x, *_: None, "shapes", "returned NoneType"),
         (lambda x, *_: np.log(-np.abs(x)), "shapes", "NaN"),
         (lambda x, *_: x[99], "shapes", f"IndexError at {__file__}, line"),
+        (lambda x, s, e, y, c: c.localization.weights(y), "shapes", "--set localization=3"),
         (assign, "shapes", "context.memory"),
         (write_ensemble, INPUTS, "Broken.analyse modifies its input `ensemble`"),
         (write_values, INPUTS, "modifies its input `observation.values`"),
