@@ -85,7 +85,10 @@ def lab(browser, tmp_path_factory):
 
 def scores(page, side, other_than="none"):
     line = page.locator(f".outcome-{side} .scores strong")
-    return line.filter(has_text="RMSE", has_not_text=other_than).text_content()
+    ended = re.compile("RMSE|No result|Stopped")
+    text = line.filter(has_text=ended, has_not_text=other_than).text_content()
+    assert "RMSE" in text, page.locator(".message li").all_text_contents()
+    return text
 
 
 def slide(page, selector, key):
