@@ -216,7 +216,7 @@ def _coordinates(path: Path, style: str, places: Array, domain: Domain) -> dict[
     if style == "loc3dxyz":
         return dict(zip("xyz", places.T, strict=True))
     if style == "loc3d":
-        east, north = np.degrees(places[:, :2]).T
+        east, north = np.degrees(places[:, :2].clip(-1e9, 1e9)).T
         north = np.where(np.abs(north) < 90.0001, north.clip(-90, 90), north)
         level = np.where(places[:, 3] < 0, np.nan, places[:, 2])  # At the surface, or at no level.
         return {"longitude": east, "latitude": north, "z": level, "vertical_type": places[:, 3]}

@@ -110,6 +110,7 @@ class TextTable(Table):
         delimiter, stream = self._layout.delimiter, io.BytesIO(self._content)
         for _ in range(self._skipped):
             stream.readline()
+        padded = self._content.find(b" ", stream.tell()) >= 0  # Minding spaces costs 40% more.
         decimal = "," if self._decimal == "," != delimiter else "."
         if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # Later ones are exact unasked.
             options["float_precision"] = "round_trip"
@@ -124,7 +125,7 @@ class TextTable(Table):
                     na_values=[*MISSING_WORDS, "nan"],
                     keep_default_na=False,
                     skip_blank_lines=False,
-                    skipinitialspace=True,
+                    skipinitialspace=padded,
                     **options,
                 )
         except (ValueError, OverflowError) as error:
