@@ -141,13 +141,13 @@ class InnovationScorer:
         innovation = observation.values - predicted
         white = innovation @ whitener
         moments = innovation_moments(innovation, no_rows, variances)
-        return predicted, (*moments, constant - white @ white / 2)
+        return predicted, (*moments, constant - float(white @ white) / 2)
 
 
 def _factorise(forecast: Moments, observation: Observation) -> tuple[Array, float, Array, Array]:
     """Return W with WWᵀ = (HPHᵀ + R)⁻¹, the density's constant, the diagonal, and an empty root."""
     root, noise, size = forecast.observed(observation)[1], observation.covariance, observation.size
-    triangle = np.linalg.qr(np.vstack([noise.whiten(root), np.eye(size)]), mode="r")
+    triangle: Any = np.linalg.qr(np.vstack([noise.whiten(root), np.eye(size)]), mode="r")
     whitener = noise.whiten(np.eye(size)) @ np.linalg.inv(triangle)
     log_determinant = noise.log_determinant() + 2 * np.log(np.abs(triangle.diagonal())).sum()
     constant = -(log_determinant + size * math.log(2 * math.pi)) / 2

@@ -120,7 +120,7 @@ def log_density(observed: Array, innovation: Array) -> float:
     solved, _, log_determinant = _eliminate(gram, column, np.empty((len(gram), 0)))
     for index in range(len(solved)):
         square += sign * solved[index, 0] ** 2
-    return -(square + log_determinant + size * math.log(2 * math.pi)) / 2
+    return float(-(square + log_determinant + size * math.log(2 * math.pi)) / 2)
 
 
 @summing_kernel
