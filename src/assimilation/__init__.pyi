@@ -11,6 +11,11 @@ from .filters.rank_histogram import RHF
 from .filters.serial import EAKF, LLSEnKF
 from .inflation import Inflation
 from .localization import Localization
+from .mcmc.cluster import ClusterMCMC
+from .mcmc.hmc import HMC
+from .mcmc.hmc_smoother import HMCSmoother
+from .mcmc.local import LSMCMC
+from .mcmc.sequential import SMCMC
 from .method import Filter, Method
 from .needs import Need
 from .particle.base import ParticleFilter
@@ -34,12 +39,16 @@ __all__ = [
     "EKF",
     "ESMDA",
     "ETKF",
+    "HMC",
     "IEWPF",
     "LETKF",
+    "LSMCMC",
     "RHF",
     "RTS",
+    "SMCMC",
     "BootstrapPF",
     "Climatology",
+    "ClusterMCMC",
     "Context",
     "DEnKF",
     "EnKF",
@@ -53,6 +62,7 @@ __all__ = [
     "Estimate",
     "Filter",
     "Free",
+    "HMCSmoother",
     "IEnKS",
     "Inflation",
     "Kalman",

@@ -1,6 +1,5 @@
 """The `dates` command. Each command imports what it needs when it runs, so that help is quick."""
 
-import importlib.util
 import os
 import sys
 import warnings
@@ -9,7 +8,17 @@ from typing import Any
 import typer
 
 from ..utility.errors import ConfigError, DataError, DatesError, DatesWarning
-from . import catalogue, run
+from . import catalogue
+from .analyse import analyse
+from .benchmark import benchmark
+from .check import check
+from .lab import lab
+from .observe import observe
+from .report import report
+from .resume import resume
+from .run import run
+from .sweep import sweep
+from .tune import tune
 
 __all__ = ["app", "main"]
 
@@ -21,20 +30,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("run")(run.run)
-for _name in (
-    "sweep",
-    "tune",
-    "benchmark",
-    "resume",
-    "analyse",
-    "observe",
-    "report",
-    "check",
-    "lab",
-):
-    if importlib.util.find_spec(f"{__package__}.{_name}"):
-        app.command(_name)(getattr(importlib.import_module(f"{__package__}.{_name}"), _name))
+for _command in (run, resume, report, lab, sweep, tune, benchmark, analyse, observe, check):
+    app.command()(_command)
 app.command("list")(catalogue.list_names)
 app.command("show")(catalogue.show)
 

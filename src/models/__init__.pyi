@@ -1,3 +1,4 @@
+from .autoregressive.model import Autoregressive
 from .base import Model
 from .external.model import External
 from .function import FunctionModel
@@ -16,6 +17,7 @@ from .qg.model import QG
 
 __all__ = [
     "QG",
+    "Autoregressive",
     "External",
     "FunctionModel",
     "Integrator",

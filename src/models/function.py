@@ -56,11 +56,7 @@ class FunctionModel(SpaceKeyModel):
         return RowFunction(self.function, self.vectorised)
 
     def build_space(self) -> Space:
-        if self.size is not None:
-            return self.space_of_size(self.size)
-        if self.given_space is None:
-            raise ConfigError("give the length of the state, or a 'space'.", "size")
-        return self.given_space
+        return self.space_of_size(self.size)
 
     def step(self, states: Array, time: float, dt: float) -> Array:
         return self._rows(states) if self.whole_steps_only else self._rows(states, time, dt)

@@ -21,8 +21,12 @@ class SpaceKeyModel(Model):
     )
     """Coordinates for localization and interpolation, such as {name = "ring", size = 40}."""
 
-    def space_of_size(self, size: int) -> Space:
+    def space_of_size(self, size: int | None) -> Space:
         """Return the given space, checked against `size`, or a plain one."""
+        if size is None:
+            if self.given_space is None:
+                raise ConfigError("give the length of the state, or a 'space'.", "size")
+            return self.given_space
         if self.given_space is not None and self.given_space.size != size:
             raise ConfigError(f"has {self.given_space.size} entries, the state {size}.", "space")
         return self.given_space or Space.plain(size)

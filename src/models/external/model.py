@@ -91,11 +91,7 @@ class External(SpaceKeyModel):
             names.append(path.name)
 
     def build_space(self) -> Space:
-        if self.size is not None:
-            return self.space_of_size(self.size)
-        if self.given_space is None:
-            raise ConfigError("give the length of the state, or a 'space'.", "size")
-        return self.given_space
+        return self.space_of_size(self.size)
 
     def _constants(self) -> dict[str, Any]:
         """Return the placeholders that never change. A subclass's own keys are among them."""

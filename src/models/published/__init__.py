@@ -1,1 +1,3 @@
 """Initial states that a published experiment prescribes."""
+
+__all__: list[str] = []
