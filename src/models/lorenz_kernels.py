@@ -55,7 +55,13 @@ def _lorenz63_product(
 def lorenz96_tendency(states: Array, parameters: Array, slopes: Array) -> None:
     """Fill `slopes`, for parameters (forcing,)."""
     size, members = states.shape
-    for here in range(size):
+    inside = max(size - 3, 0) if members == 1 else 0  # One state is vectorised along the ring.
+    ring, inner = states.reshape(-1), slopes.reshape(-1)
+    for index in range(inside):
+        advection = (ring[index + 3] - ring[index]) * ring[index + 1]
+        inner[index + 2] = advection - ring[index + 2] + parameters[0, 0]
+    for turn in range(size - inside):
+        here = turn if turn < 2 else turn + inside
         ahead, behind, further = here + 1 - size, here - 1, here - 2  # Negative indices wrap.
         for member in range(members):
             advection = (states[ahead, member] - states[further, member]) * states[behind, member]
@@ -115,13 +121,16 @@ def _runge_kutta(
                 for variable in range(size):
                     points[number * stages + stage, variable] = point[variable, 0]
             tendency(point, own, slopes[stage])
-            for index in range(moving.size):
-                moving[index] = origin[index]
+            begun = False
             for earlier in range(stage + 1):
                 weight = tableau[stage, earlier] * length
-                if weight:
+                if begun and weight:
                     for index in range(moving.size):
                         moving[index] += weight * flat_slopes[earlier, index]
+                elif weight or (earlier == stage and not begun):
+                    begun = True
+                    for index in range(moving.size):
+                        moving[index] = origin[index] + weight * flat_slopes[earlier, index]
     for member in range(members):
         for variable in range(size):
             states[member, variable] = point[variable, member]

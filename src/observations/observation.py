@@ -181,10 +181,11 @@ class Observation:
     def predict(self, states: ArrayLike) -> Array:
         """Return H(x) for one state, or for each row of an ensemble."""
         rows = np.asarray(states, dtype=np.float64)
-        if rows.ndim == 1:
-            return self.predict(rows[None])[0]  # type: ignore[no-any-return]
-        operator = self._operator_for(rows)
-        predicted = operator.apply(last_axis(rows, operator.space.size, "The state"))
+        operator = self._operator_for(rows) if self.space is None else self.operator
+        is_single = rows.ndim == 1
+        if rows.ndim + is_single != 2 or rows.shape[-1] != operator.space.size:
+            last_axis(rows, operator.space.size, "The state")
+        predicted = operator.apply(rows[None] if is_single else rows)
         if predicted.shape[1] != self.values.size:
             self._check_count(predicted.shape[1], "outputs of its operator")
         if not operator.is_linear and not all_finite(np.ascontiguousarray(predicted)):
@@ -193,7 +194,7 @@ class Observation:
                 f"At time {self.time:g} the observation operator is not finite for member "
                 f"{member}; make it accept every state that the ensemble can reach."
             )
-        return predicted
+        return predicted[0] if is_single else predicted
 
     def tangent(self, state: ArrayLike, directions: ArrayLike) -> Array:
         """Return the derivative of H at one state along one direction, or along each row."""

@@ -35,7 +35,8 @@ class Column:
         while self.rows < row:
             self.extend(np.full(self.row_shape, np.nan))
         if row == self.rows:
-            self.extend(values)
+            self.file.write(values.tobytes())
+            self.rows += 1
             return
         self.file.seek(row * self._row_bytes)
         self.file.write(values.tobytes())

@@ -75,7 +75,7 @@ class Recorder:
 
     def _put(self, name: str, row: int, values: Array | None) -> None:
         if values is not None:
-            self._column(name, values.shape).put(row, values)
+            (self.columns.get(name) or self._column(name, values.shape)).put(row, values)
 
     def _state_part(self, estimate: Estimate) -> Estimate:
         size = self.space.size
