@@ -116,7 +116,7 @@ def transfers(client, cycles):
 def memory(client, cycles):
     size = 50_000
     model = {"name": "function", "function": np.cos, "size": size, "error": {"variance": 1.0}}
-    for members in 16, 64, 256, 1024:  # The first run also loads what is imported late.
+    for members in 16, 64, 256, 512:  # The first run also loads what is imported late.
         method = {"name": "bootstrap_pf", "members": members}
         tracemalloc.start()
         dates.AssimilationProcess(
@@ -134,8 +134,9 @@ def main():
     parser.add_argument("--cycles", type=int, default=20)
     options = parser.parse_args()
     warnings.simplefilter("ignore", dates.DatesWarning)
-    with connect(ClusterSettings(executor="dask", workers=WORKERS)) as client:
-        for name in options.parts:
+    for name in options.parts:
+        workers = 2 if name == "memory" else WORKERS
+        with connect(ClusterSettings(executor="dask", workers=workers)) as client:
             parts[name](client, options.cycles)
 
 

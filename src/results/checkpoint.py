@@ -107,7 +107,7 @@ def _mapped(stream: BinaryIO, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) 
         np.lib.format.read_magic(member)
         shape, is_fortran, kind = np.lib.format.read_array_header_1_0(member)
         skipped = member.tell()
-        while member.read(_LARGEST_READ):  # Reading to the end checks the checksum.
+        while member.read(1 << 18):  # Reading to the end checks the checksum.
             pass
     stream.seek(entry.header_offset + 26)  # The lengths of the entry's name and of its extras.
     offset = entry.header_offset + 30 + sum(struct.unpack("<HH", stream.read(4))) + skipped
