@@ -79,6 +79,7 @@ class Page:
         served = pn.state.curdoc is not None and pn.state.curdoc.session_context is not None
         self.document = pn.state.curdoc if served else None
         self.sides: list[Side] = []
+        self._loaded = False
         self.choice = pn.widgets.Select(label="Experiment", options=menu.experiments, **_WIDE)
         self._controls, self._body = pn.Column(**_WIDE), pn.Column(min_width=700, **_WIDE)
         title = pn.pane.HTML(markup(tag("h2", "DATeS lab", style="margin: 0")))
@@ -129,9 +130,13 @@ class Page:
             pn.Row(back, on, self.stage, self.cycle, styles={"background": "#f0f6fa"}, **_WIDE),
             pn.Row(*(side.outcome for side in self.sides), **_WIDE),
         ]
-        self._run()
+        if self.document is None or self._loaded:
+            self._run()
+        else:  # A result that came before the browser had the page could be lost.
+            pn.state.onload(self._run)
 
     def _run(self) -> None:
+        self._loaded = True
         for side in self.sides:
             side.run()
 
@@ -157,9 +162,8 @@ class Page:
 
     def draw(self) -> None:
         """Show the chosen cycle on both sides."""
-        with pn.io.hold():
-            for side in self.sides:
-                side.draw()
+        for side in self.sides:
+            side.draw()
 
 
 class Side:
@@ -278,14 +282,13 @@ class Side:
 
     def _finish(self, replay: Replay, scores: str, diagnosis: str) -> None:
         self.replay = replay
-        with pn.io.hold():
-            self._say(scores or "No result")
-            problem = findings_list([Finding(replay.message)])
-            self.message.object = markup(problem) if replay.message else ""
-            self.diagnosis.object = diagnosis
-            self.errors.show(replay)
-            self.ranks.show(replay)
-            self._page.arrived()
+        self._say(scores or "No result")
+        problem = findings_list([Finding(replay.message)])
+        self.message.object = markup(problem) if replay.message else ""
+        self.diagnosis.object = diagnosis
+        self.errors.show(replay)
+        self.ranks.show(replay)
+        self._page.arrived()
 
     def draw(self) -> None:
         """Show the page's cycle and stage."""
