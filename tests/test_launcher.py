@@ -37,7 +37,9 @@ def launch(tmp_path):
     def run(user, *arguments, status=0, **variables):
         log.write_text("")
         environment = {"PATH": str(tools), "LOG": str(log), "USER_ID": str(user), **variables}
-        done = subprocess.run([root / "dates", *arguments], env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            [root / "dates", *arguments], env=environment, capture_output=True, text=True
+        )
         assert (done.returncode, done.stdout) == (status, ""), done.stderr
         return log.read_text().splitlines(), done.stderr
 

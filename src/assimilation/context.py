@@ -55,14 +55,14 @@ class Context:
         """Arrays that a method carries between windows. Checkpoints hold them."""
         self.cache: dict[str, Any] = {}
         """Anything that a method can compute again, such as a factorisation. It is not saved."""
-        self.records: list[tuple[str, int, ArrayLike]] = []
-        self.revisions: list[tuple[int, Estimate]] = []
+        self._records: list[tuple[str, int, ArrayLike]] = []
+        self._revisions: list[tuple[int, Estimate]] = []
         self.notices: dict[str, str] = {}
         self.screen: Callable[[Estimate, Observation, int], Observation] | None = None
         """Quality control: given a cycle's forecast, it returns the values that may be used."""
         self.failed_members = "stop"
         """What becomes of a member whose forecast fails: stop, drop or replace."""
-        self.localization_was_read = False
+        self._localization_was_read = False
         self._past: dict[int, Observation] = {}
         self._localization = None if localization is None else localization.on(space)
         self._streams: dict[str, Stream] = {}
@@ -71,13 +71,13 @@ class Context:
         if model is not None:
             self._propagator = Propagator(model, self.stream("model noise"), self.threads)
 
-    def enter(self, first_cycle: int, last_cycle: int, time: float) -> None:
+    def _enter(self, first_cycle: int, last_cycle: int, time: float) -> None:
         """Move on to the next window."""
         self.first_cycle, self.cycle = first_cycle, last_cycle
         self.previous_time, self.time = self.time, time
         self._generators.clear()
 
-    def remember(self, cycle: int, observation: Observation, lookback: int) -> None:
+    def _remember(self, cycle: int, observation: Observation, lookback: int) -> None:
         """Keep a finished cycle's observation, and forget the one that is too old for `past`."""
         self._past[cycle] = observation
         self._past.pop(cycle - lookback, None)
@@ -106,7 +106,7 @@ class Context:
     @property
     def localization(self) -> "Localization | None":
         """The method's localization, placed in the space, or None."""
-        self.localization_was_read = True
+        self._localization_was_read = True
         return self._localization
 
     @property
@@ -147,11 +147,11 @@ class Context:
 
         A value named "log_likelihood" replaces the Gaussian estimate of that score.
         """
-        self.records.append((name, self.cycle if cycle is None else cycle, np.array(value, float)))
+        self._records.append((name, self.cycle if cycle is None else cycle, np.array(value, float)))
 
     def revise(self, cycle: int, estimate: Estimate) -> None:
         """Give the final, smoothed estimate of this or an earlier cycle. Call it once for each."""
-        self.revisions.append((cycle, estimate))
+        self._revisions.append((cycle, estimate))
 
     def warn(self, topic: str, message: str) -> None:
         """Warn, once in a run for each topic, and keep the message in the result."""

@@ -87,7 +87,7 @@ class EnsembleFilter(Filter):
             if self.inflation is not None:
                 self.inflation.on(problem.space)
 
-    def placed_inflation(self, context: Context) -> Inflation:
+    def _placed_inflation(self, context: Context) -> Inflation:
         """Return the inflation in the run's space; one that changes nothing if there is none."""
         if "inflation" not in context.cache:
             chosen = self.inflation or Inflation.from_config({"name": "several", "steps": []})
@@ -105,7 +105,7 @@ class EnsembleFilter(Filter):
         return Ensemble(mend(forecast_survivors(estimate.members, start, stop, context), context))
 
     def prepare(self, forecast: Any, observation: Observation, context: Context) -> Estimate:
-        inflated = self.placed_inflation(context).before(forecast.members, observation, context)
+        inflated = self._placed_inflation(context).before(forecast.members, observation, context)
         return Ensemble(context.confine(inflated))
 
     def update(self, forecast: Any, observation: Observation, context: Context) -> Estimate:
@@ -114,7 +114,7 @@ class EnsembleFilter(Filter):
 
     def finalise(self, analysis: Array, forecast: Array, context: Context) -> Array:
         """Return the analysis members checked, inflated, rotated and within bounds."""
-        if self.localization is not None and not context.localization_was_read:
+        if self.localization is not None and not context._localization_was_read:
             context.warn(
                 "localization",
                 f"{self.label} never read context.localization, so method.localization has no "
@@ -127,7 +127,7 @@ class EnsembleFilter(Filter):
                 "method",
             )
         analysis = np.ascontiguousarray(analysis, dtype=np.float64)
-        analysis = self.placed_inflation(context).after(analysis, forecast, context)
+        analysis = self._placed_inflation(context).after(analysis, forecast, context)
         if not all_finite(analysis):
             member = np.flatnonzero(~np.isfinite(analysis).all(axis=1))[0]
             raise NumericalError(

@@ -46,7 +46,7 @@ class Model(Component):
     """The time step."""
 
     error: OptionalError = None
-    """Additive model error, such as {variance = 0.01}: one draw for each of its `interval`s."""
+    """Additive model error, such as {variance = 0.01}: one draw in each `interval` of it."""
 
     bounds: FieldBounds = None
     """Limits of the state: {lower = 0, upper = 1}, or such a table for each of some fields."""
@@ -191,12 +191,12 @@ class Model(Component):
         """Return how many numbers `record` keeps for each step."""
         return self.space.size
 
-    def record_megabytes(self, start: float, stop: float) -> float:
+    def _record_megabytes(self, start: float, stop: float) -> float:
         """Return the memory that `record` needs from `start` to `stop`."""
         count, remainder = count_steps(start, stop, self.dt)
         return 8e-6 * self.record_size() * (count + (remainder > 0))
 
-    def defines(self, *methods: str) -> bool:
+    def _defines(self, *methods: str) -> bool:
         """Tell whether `methods` belong to these dynamics, not to ones that a subclass replaced."""
         missing = set(methods)
         for base in type(self).__mro__:
@@ -210,7 +210,7 @@ class Model(Component):
     @cached_property
     def has_adjoint(self) -> bool:
         """Whether `record` gives the exact derivative of the discrete forecast."""
-        return self.defines("record") or self.defines("step_tangent", "step_adjoint")
+        return self._defines("record") or self._defines("step_tangent", "step_adjoint")
 
     @property
     def can_linearise(self) -> bool:
@@ -253,7 +253,7 @@ class Model(Component):
         self.require_adjoint()
         if not self.has_adjoint:
             return DenseJacobian(self, point, start, stop)
-        if self.record_megabytes(start, stop) > memory:
+        if self._record_megabytes(start, stop) > memory:
             return Checkpointed(self, point, start, stop, memory)
         record = self.record(point, float(start), float(stop))
         self.check_finite(np.array(record.end, ndmin=2), stop)

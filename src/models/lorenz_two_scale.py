@@ -161,7 +161,7 @@ class Lorenz96TwoScale(ODEModel):
     def integrate_with(
         self, states: Array, parameters: Mapping[str, Array], start: float, stop: float
     ) -> Array:
-        together = self.defines("integrate_with") and isinstance(self.integrator, RungeKutta)
+        together = self._defines("integrate_with") and isinstance(self.integrator, RungeKutta)
         if not together or parameters.keys() - {"forcing", "coupling"}:  # The ratios are checked.
             return super().integrate_with(states, parameters, start, stop)
         own = self._parameters.repeat(len(states), axis=0)

@@ -62,7 +62,7 @@ class ODEModel(Model):
     @cached_property
     def has_adjoint(self) -> bool:
         return isinstance(self.integrator, RungeKutta) and (
-            self.defines("record") or self.defines("tendency_tangent", "tendency_adjoint")
+            self._defines("record") or self._defines("tendency_tangent", "tendency_adjoint")
         )
 
     def record(self, state: Array, start: float, stop: float) -> Linearisation:
@@ -70,7 +70,7 @@ class ODEModel(Model):
 
     @cached_property
     def _integrates_tangents(self) -> bool:
-        return self.defines("tendency_tangent") and not self.defines("record")
+        return self._defines("tendency_tangent") and not self._defines("record")
 
     def record_size(self) -> int:
         scheme = self.integrator

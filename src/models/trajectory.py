@@ -28,7 +28,7 @@ class Trajectory:
         memory: float = MEMORY,
     ) -> None:
         spans = list(pairwise(times))
-        needs = [model.record_megabytes(*span) for span in spans]
+        needs = [model._record_megabytes(*span) for span in spans]
         room = np.inf if sum(needs) <= memory or not model.has_adjoint else memory / 2
         self.states = [state]
         self._legs: list[Linearisation] = []

@@ -70,7 +70,7 @@ class Observation:
             self.locations = None if locations is None else as_floats(locations)
         if not self.size and indices is None and operator is None and locations is None:
             indices = []
-        self.operator = self.choose_operator(indices, operator, self.locations, field)
+        self.operator = self._choose_operator(indices, operator, self.locations, field)
         with within("error"):
             error = ErrorModel.optional(error)
         chosen = static_error(variance, covariance, error)
@@ -82,7 +82,7 @@ class Observation:
         self._check_count(self.error.implied_size(), "variances")
 
     @staticmethod
-    def choose_operator(
+    def _choose_operator(
         indices: Any, operator: Any, locations: Array | None, field: str | None
     ) -> ObservationOperator:
         """Return the one operator that these keys describe together."""

@@ -91,7 +91,7 @@ class SyntheticObservations(QualityControl):
         elif self.every is not None:
             operator = compose(self.operator, Selection(every=self.every, field=self.field))
         else:
-            operator = Observation.choose_operator(
+            operator = Observation._choose_operator(
                 self.indices, self.operator, self.locations, self.field
             )
         operator = operator.on(scene.space)

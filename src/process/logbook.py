@@ -71,12 +71,12 @@ class Logbook:
     def end_window(self, estimate: Estimate, seconds: float) -> None:
         """Record what the method has noted and revised, and write a checkpoint if one is due."""
         context, experiment = self._context, self._experiment
-        for record in context.records:
+        for record in context._records:
             self._recorder.note(*record)
-        for revision in context.revisions:
+        for revision in context._revisions:
             self._recorder.revise(*revision)
-        context.records.clear()
-        context.revisions.clear()
+        context._records.clear()
+        context._revisions.clear()
         self._seconds += seconds
         if self._folder is None or context.cycle == len(experiment.source.times):
             return
@@ -121,9 +121,9 @@ class Logbook:
         self._recorder.spool = spool
         for cycle, batch in recent:
             used = source.recall(cycle, self._experiment.as_estimated(batch))
-            context.remember(cycle, used, lookback)
-        context.enter(cycles, cycles, float(source.times[cycles - 1]))
-        context.records.clear()
+            context._remember(cycle, used, lookback)
+        context._enter(cycles, cycles, float(source.times[cycles - 1]))
+        context._records.clear()
         context.memory.clear()
         context.memory.update(groups.get("memory", {}))
         context.notices.update(header["notices"])

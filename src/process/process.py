@@ -178,7 +178,7 @@ class AssimilationProcess:
             first, last = last + 1, min(last + size, total)
             if last <= context.cycle:  # It is in the checkpoint.
                 continue
-            context.enter(first, last, float(source.times[last - 1]))
+            context._enter(first, last, float(source.times[last - 1]))
             events = [source.next(number) for number in range(first, last + 1)]
             batches = [experiment.as_estimated(observation) for observation, _ in events]
             steps = method.assimilate(estimate, batches, context)
@@ -188,7 +188,7 @@ class AssimilationProcess:
             ):
                 used = source.review(number, batch, forecast, estimate)
                 if lookback:
-                    context.remember(number, used, lookback)
+                    context._remember(number, used, lookback)
                 scores = logbook.add(number, used, forecast, estimate, truth)
                 cycles.append(Cycle(number, batch.time, used, forecast, estimate, truth, scores))
             if last == total:

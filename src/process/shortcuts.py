@@ -66,7 +66,7 @@ def analyse(
             batch.time,
             getattr(chosen, "localization", None),
         )
-    context.enter(1, 1, batch.time)
+    context._enter(1, 1, batch.time)
     try:
         with threads.limit_blas(threads.count if members.size > 250_000 else 1):
             analysis = chosen.update(

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from ..linalg.space import Field, Space
 from ..utility.arrays import Array
@@ -144,8 +144,7 @@ def logarithmic(axes: Axes) -> None:
     if values.max() < 300 * values.min():
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.yaxis.minorticks_off()
+    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def add_legend(axes: Axes, columns: int = 3, labels: Sequence[str] | None = None) -> None:

@@ -63,7 +63,7 @@ def joint_context(context: Context, count: int) -> Iterator[Context]:
     joint = copy.copy(context)
     joint.space, joint._localization, joint.cache = _surroundings(context, count)
     yield joint
-    context.localization_was_read |= joint.localization_was_read
+    context._localization_was_read |= joint._localization_was_read
 
 
 def observe_blocks(observations: Sequence[Observation], space: Space, time: float) -> Observation:

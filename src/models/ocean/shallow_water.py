@@ -327,7 +327,7 @@ class ShallowWater(OceanModel):
 
     @cached_property
     def has_adjoint(self) -> bool:
-        return self.scheme == "centred" and self.precision == "double" and self.defines("record")
+        return self.scheme == "centred" and self.precision == "double" and self._defines("record")
 
     def require_adjoint(self) -> None:
         for key, needed in (("scheme", "centred"), ("precision", "double")):

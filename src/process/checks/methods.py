@@ -117,7 +117,7 @@ def _shapes(problem: Config, method: Method) -> None:
         try:
             value = hook(*arguments.values())
         except AttributeError as error:
-            if error.obj is None and context.localization_was_read and not context.localization:
+            if error.obj is None and context._localization_was_read and not context.localization:
                 raise Fault(
                     f"{explain(error)} context.localization is None unless the key is set: allow "
                     "for that, or give the key, as in --set localization=3."

@@ -53,7 +53,7 @@ class _Checks:
             for rows in self.states, self.states[:1]:
                 yield name, {"states": rows.copy(), **rest}
                 for suffix, key in ("tangent", "directions"), ("adjoint", "sensitivities"):
-                    if model.defines(f"{name}_{suffix}"):
+                    if model._defines(f"{name}_{suffix}"):
                         arrays = {"state": self.states[-1].copy(), key: rows.copy()}
                         yield f"{name}_{suffix}", arrays | rest
 
@@ -130,7 +130,7 @@ class _Checks:
             ):
                 check_adjoint(model, state, self.start, self.stop, tolerance=1e-9)
             return
-        defined = [one for one in pair if model.defines(one)]
+        defined = [one for one in pair if model._defines(one)]
         if defined == ["tendency_tangent"]:
             directions = np.random.default_rng(0).standard_normal((2, state.size))
             exact = model.tangent(state, directions, self.start, self.stop)[1]

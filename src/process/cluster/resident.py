@@ -118,7 +118,7 @@ class Resident:
 
     def _take_notes(self, notes: Sequence[Notes]) -> None:
         for records, notices in notes:
-            self._context.records.extend(records)
+            self._context._records.extend(records)
             for topic, message in notices.items():
                 self._context.warn(topic, message)
 
@@ -126,7 +126,7 @@ class Resident:
         """Return the parents that the method will choose in a cycle, which may not have begun."""
         own = self._context
         ahead = Context(own.space, own.model, own.seed, time=self._time_of(cycle - 1))
-        ahead.enter(cycle, cycle, self._time_of(cycle))
+        ahead._enter(cycle, cycle, self._time_of(cycle))
         ahead.memory, ahead.notices = own.memory, dict.fromkeys(["copies", *own.notices], "")
         if particles.weights is None or not self._method.needs_resampling(particles.weights, ahead):
             return None

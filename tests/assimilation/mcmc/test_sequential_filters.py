@@ -28,7 +28,7 @@ def update(method, noise, observation, centres, rng):
     forecast = SplitForecast(centres + error.sample(rng, len(centres)), None, centres, error)
     method = Method.from_config({"members": len(centres)} | method)
     members = method.update(forecast, observation.on(model.space), context).members
-    return members, forecast, {name: value for name, _, value in context.records}
+    return members, forecast, {name: value for name, _, value in context._records}
 
 
 def mixture_moments(covariance, matrix, values, errors):

@@ -221,6 +221,7 @@ def test_a_method_that_leaves_the_workers_idle_says_so(client):
 @pytest.mark.parametrize(
     ("method", "mishap"), [("etkf", "SIGKILL"), ("bootstrap_pf", "hang"), ("iewpf", "SIGSTOP")]
 )
+@pytest.mark.thorough
 def test_a_worker_dies_or_hangs_in_a_forecast(client, tmp_path, method, mishap):
     config = experiment(method, members=8, notes=tmp_path, mishap=mishap)
     dates.run(on(client, experiment(method, cycles=1)))  # Imports are not to count as a hang.
@@ -234,6 +235,7 @@ def test_a_worker_dies_or_hangs_in_a_forecast(client, tmp_path, method, mishap):
     assert_same(result, config)
 
 
+@pytest.mark.thorough
 def test_workers_leave_join_and_all_die(client, tmp_path, monkeypatch):
     monkeypatch.setattr(resident, "_OLDEST", 4)
     scheduler, homes = client.cluster.scheduler, []

@@ -18,6 +18,7 @@ LOCAL = {"UCX_TLS": "self,sm", "MPIR_CVAR_CH4_NETMOD": "ucx"}  # MPI itself need
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the loopback interface is named for Linux")
+@pytest.mark.thorough
 def test_two_ranks_give_the_result_of_one_process(tmp_path):
     file = tmp_path / "scheduler.json"
     ranks = [TOOLS / "mpiexec.gforker", "-np", "2"]  # MPICH's mpirun for one machine.
