@@ -93,3 +93,9 @@ def test_the_test_tools_are_installed_once_and_kept(launch):
     launch(1000)
     assert launch(1000, "test")[0] == ["pip"]
     assert launch(1000, "test")[0] == launch(1000, "list")[0] == []
+
+
+def test_the_lab_gets_its_extra_once(launch):
+    launch(1000)
+    assert launch(1000, "lab")[0] == ["pip"]
+    assert launch(1000, "list")[0] == launch(1000, "lab")[0] == []

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ..utility.errors import ConfigError, DatesError, DatesWarning
+from ..utility.errors import ConfigError, DatesError, DatesWarning, install_line
 
 __all__ = ["lab"]
 
@@ -42,7 +42,7 @@ def lab(
 ) -> None:
     """Compare two methods on a page with sliders, and step through their cycles."""
     if importlib.util.find_spec("panel") is None:
-        raise DatesError("The lab needs Panel. In the clone of DATeS, run: pip install '.[lab]'")
+        raise DatesError(f"The lab needs Panel, the extra 'lab'. Run: {install_line('panel>=1.9')}")
     from .lab_menu import Menu
 
     menu, port = Menu(sources or [], plugins or []), _free_port(port)

@@ -1,6 +1,8 @@
 """The exceptions and the warning that DATeS raises."""
 
 import difflib
+import shlex
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,6 +13,7 @@ __all__ = [
     "DatesError",
     "DatesWarning",
     "NumericalError",
+    "install_line",
     "suggest",
     "warn",
     "within",
@@ -66,3 +69,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.6)
     listing = f"Choose from: {', '.join(names)}." if names else "There are none to choose from."
     return f"Did you mean '{nearest[0]}'? {listing}" if nearest else listing
+
+
+def install_line(*requirements: str) -> str:
+    """Return the command that installs an extra's packages into this very environment."""
+    return shlex.join([sys.executable, "-m", "pip", "install", *requirements])

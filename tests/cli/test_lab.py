@@ -172,4 +172,4 @@ def test_without_panel_the_command_says_how_to_install_it(monkeypatch, capsys):
     with pytest.raises(SystemExit):
         main(["lab"])
     (line,) = capsys.readouterr().err.splitlines()
-    assert line.endswith("pip install '.[lab]'")
+    assert line.endswith("-m pip install 'panel>=1.9'")

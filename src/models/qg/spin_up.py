@@ -48,8 +48,8 @@ class SpinUpPrior(Prior):
         offered = np.delete(np.arange(self.snapshots), _TRUTHS)
         if count > len(offered):
             raise ConfigError(
-                f"only {len(offered)} of the {self.snapshots} can be members; "
-                f'for {count} give prior = {{name = "spin_up", snapshots = {count * 10 // 9 + 1}}}.',
+                f"only {len(offered)} of the {self.snapshots} can be members; for {count} "
+                f'give prior = {{name = "spin_up", snapshots = {count * 10 // 9 + 1}}}.',
                 "prior.snapshots",
             )
         return np.array(self._library(model)[rng.permutation(offered)[:count]], dtype=np.float64)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import PlainValidator, PositiveFloat, PositiveInt
 
-from ...utility.errors import ConfigError
+from ...utility.errors import ConfigError, install_line
 from ...utility.settings import Settings
 from ...utility.threads import available_cores
 
@@ -75,9 +75,8 @@ def import_distributed() -> ModuleType:
     try:
         import distributed
     except ImportError:
-        raise ConfigError(
-            'Dask is not installed. Install it with: pip install "dates-da[cluster]"'
-        ) from None
+        line = install_line("dask-jobqueue>=0.9", "distributed>=2024.8")
+        raise ConfigError(f"Dask, the extra 'cluster', is not installed. Run: {line}") from None
     return distributed
 
 
