@@ -73,3 +73,9 @@ def test_shared_objects_travel_by_name_and_paths_become_absolute():
 def test_what_cannot_travel_gets_a_remedy():
     with pytest.raises(dates.ConfigError, match=r"cannot be sent.*file\.py:name"):
         pack(threading.Lock())
+
+
+def test_a_missing_extra_gives_the_line_that_installs_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(dates.ConfigError, match=r"-m pip install .*distributed>="):
+        dates.run({"preset": "lorenz63", "process": {"executor": "dask"}})
