@@ -40,7 +40,7 @@ class GaussianError(ErrorModel):
     def log_density(self, errors: Array) -> Array:
         covariance = self.covariance_matrix
         white = covariance.whiten(np.asarray(errors))
-        square = np.einsum("...i,...i->...", white, white)
+        square = np.square(white) @ np.ones(white.shape[-1])  # Faster than a sum over short rows.
         constant = covariance.log_determinant() + covariance.size * _LOG_TWO_PI
         return np.asarray(-(square + constant) / 2)
 

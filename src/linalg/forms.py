@@ -44,8 +44,18 @@ class DiagonalMatrix(Matrix):
     def apply(self, vectors: Array) -> Array:
         return vectors * self._entries
 
+    @cached_property
+    def _is_uniform(self) -> bool:
+        """Whether one number can stand for the entries, which multiplies faster."""
+        return self.size > 0 and bool((self._entries == self._entries[0]).all())
+
+    def _scaled(self, vectors: Array, factors: Array) -> Array:
+        rows = np.asarray(vectors)
+        is_uniform = self._is_uniform and rows.shape[-1] == self.size
+        return np.asarray(rows * (factors[0] if is_uniform else factors))
+
     def root(self, vectors: Array) -> Array:
-        return vectors * self._roots
+        return self._scaled(vectors, self._roots)
 
     def root_adjoint(self, vectors: Array) -> Array:
         return vectors * self._roots
@@ -53,17 +63,8 @@ class DiagonalMatrix(Matrix):
     def solve(self, vectors: Array) -> Array:
         return vectors * self._inverse_roots**2
 
-    @cached_property
-    def _whitener(self) -> Array:
-        """The inverse roots; as one number if they are equal, which multiplies faster."""
-        roots = self._inverse_roots
-        return np.array(roots[0]) if roots.size and (roots == roots[0]).all() else roots
-
     def whiten(self, vectors: Array) -> Array:
-        whitener = (
-            self._whitener if np.asarray(vectors).shape[-1] == self.size else self._inverse_roots
-        )
-        return vectors * whitener
+        return self._scaled(vectors, self._inverse_roots)
 
     def log_determinant(self) -> float:
         return self._log_determinant

@@ -9,8 +9,9 @@ from ..assimilation.estimates import Ensemble, Estimate, Moments
 from ..observations.observation import Observation
 from ..utility import scores
 from ..utility.arrays import Array
+from ..utility.gram_kernels import independent_scores, innovation_moments
 from ..utility.score_kernels import (
-    innovation_moments,
+    errors_and_spreads,
     normal_crps,
     root_mean,
     root_mean_square_difference,
@@ -33,6 +34,7 @@ SCORES = {
 """The scores in the order in which the functions below return them."""
 
 NAN = math.nan
+_UNKNOWN = np.array([NAN])
 _LARGEST_KEPT = 500
 
 
@@ -50,13 +52,15 @@ def score_state(
         crps = analysis.verify(truth, histogram)
     elif (variance := analysis.variance) is not None:
         crps = normal_crps(truth - analysis.mean, variance)
-    return (
-        root_mean_square_difference(forecast.mean, truth),
-        root_mean_square_difference(analysis.mean, truth),
-        crps,
-        _spread(forecast),
-        _spread(analysis),
+    before, after = forecast.variance, analysis.variance
+    first, second, *spreads = errors_and_spreads(
+        forecast.mean,
+        analysis.mean,
+        truth,
+        _UNKNOWN if before is None else before,
+        _UNKNOWN if after is None else after,
     )
+    return first, second, crps, *spreads
 
 
 def score_observed(
@@ -102,10 +106,16 @@ def _score_innovations(
     if not observation.size:
         return observation.values, (NAN, NAN, NAN, NAN)
     predicted, root = forecast.observed(observation)
-    innovation = observation.values - predicted
     if not observation.error.has_variance:
+        innovation = observation.values - predicted
         return predicted, (innovation.mean(), root_mean(innovation**2), NAN, NAN)
     covariance = observation.covariance
+    if root is not None and covariance.is_diagonal:
+        root = np.ascontiguousarray(root)
+        found = independent_scores(observation.values, predicted, root, covariance.diagonal())
+        if not math.isnan(found[-1]):
+            return predicted, found
+    innovation = observation.values - predicted
     if root is None:
         none = np.empty((0, observation.size))
         return predicted, (*innovation_moments(innovation, none, covariance.diagonal()), NAN)

@@ -16,6 +16,8 @@ __all__ = [
     "WELL_CONDITIONED",
     "factor_and_solve",
     "gain_increments",
+    "independent_scores",
+    "innovation_moments",
     "is_suited",
     "log_density",
     "symmetric_transform",
@@ -121,6 +123,44 @@ def log_density(observed: Array, innovation: Array) -> float:
     for index in range(len(solved)):
         square += sign * solved[index, 0] ** 2
     return float(-(square + log_determinant + size * math.log(2 * math.pi)) / 2)
+
+
+@summing_kernel
+def innovation_moments(innovation: Array, root: Array, noise: Array) -> tuple[float, float, float]:
+    """Return mean(d), √mean(d²) and mean(d² / v), where v = diag(rootᵀ root) + noise."""
+    size = innovation.size
+    variance = noise.copy()
+    for row in range(len(root)):
+        for index in range(size):
+            variance[index] += root[row, index] ** 2
+    total = square = ratio = 0.0
+    for index in range(size):
+        total += innovation[index]
+        square += innovation[index] ** 2
+        ratio += innovation[index] ** 2 / variance[index]
+    return total / size, math.sqrt(square / size), ratio / size
+
+
+@summing_kernel
+def independent_scores(values: Array, mean: Array, root: Array, noise: Array) -> tuple[float, ...]:
+    """Return `innovation_moments` and ln N(y; mean, rootᵀ root + diag(noise)), or NaN for that.
+
+    The density is left to the caller where the problem is not suited.
+    """
+    rows, size = root.shape
+    innovation, scales, observed = np.empty(size), np.empty(size), np.empty((rows, size))
+    density = 0.0
+    for index in range(size):
+        innovation[index], scales[index] = values[index] - mean[index], 1 / math.sqrt(noise[index])
+        density += math.log(scales[index])
+    average, typical, ratio = innovation_moments(innovation, root, noise)
+    for index in range(size):
+        innovation[index] *= scales[index]
+    for row in range(rows):
+        for index in range(size):
+            observed[row, index] = root[row, index] * scales[index]
+    density += log_density(observed, innovation) if is_suited(observed, min(rows, size)) else np.nan
+    return average, typical, ratio, density
 
 
 @summing_kernel

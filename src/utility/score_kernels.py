@@ -13,7 +13,7 @@ __all__ = [
     "ensemble_crps",
     "ensemble_moments",
     "ensemble_ranks",
-    "innovation_moments",
+    "errors_and_spreads",
     "normal_crps",
     "root_mean",
     "root_mean_square_difference",
@@ -113,6 +113,23 @@ def root_mean_square_difference(first: Array, second: Array) -> float:
 
 
 @summing_kernel
+def errors_and_spreads(
+    forecast: Array,
+    analysis: Array,
+    truth: Array,
+    forecast_variance: Array,
+    analysis_variance: Array,
+) -> tuple[float, float, float, float]:
+    """Return the RMSE of two means and the roots of two mean variances, in one call."""
+    return (
+        root_mean_square_difference(forecast, truth),
+        root_mean_square_difference(analysis, truth),
+        root_mean(forecast_variance),
+        root_mean(analysis_variance),
+    )
+
+
+@summing_kernel
 def ensemble_crps(members: Array, truth: Array) -> float:
     """Return the mean over variables of E|X − y| − ½E|X − X′|, by visiting all pairs."""
     count, size = members.shape
@@ -151,22 +168,6 @@ def ensemble_ranks(members: Array, truth: Array, histogram: Array) -> None:
         if ties < count:
             for rank in range(lowest, lowest + ties + 1):
                 histogram[rank] += 1.0 / (ties + 1)
-
-
-@summing_kernel
-def innovation_moments(innovation: Array, root: Array, noise: Array) -> tuple[float, float, float]:
-    """Return mean(d), √mean(d²) and mean(d² / v), where v = diag(rootᵀ root) + noise."""
-    size = innovation.size
-    variance = noise.copy()
-    for row in range(len(root)):
-        for index in range(size):
-            variance[index] += root[row, index] ** 2
-    total = square = ratio = 0.0
-    for index in range(size):
-        total += innovation[index]
-        square += innovation[index] ** 2
-        ratio += innovation[index] ** 2 / variance[index]
-    return total / size, math.sqrt(square / size), ratio / size
 
 
 @kernel

@@ -189,7 +189,7 @@ def innovation_statistics(
     """
     innovation, root = _departures(predicted, values)
     noise = np.broadcast_to(_numbers(variance, "The variance"), innovation.shape).copy()
-    moments = score_kernels.innovation_moments(innovation, root, noise)
+    moments = gram_kernels.innovation_moments(innovation, root, noise)
     return dict(zip(("mean", "rms", "ratio"), moments, strict=True))
 
 

@@ -144,12 +144,13 @@ class ParticleFilter(Filter):
                 "impossible for all of them, or their density is not a number. Widen the "
                 "observation error, or give it heavy tails with student_t."
             )
-        log_likelihood = normalise(log_weights)[1]
+        weights, log_likelihood = normalise(log_weights)
         context.record("log_likelihood", log_likelihood)
         final, orders = self.combine(log_weights - log_likelihood, scalars, context)
         if final is None:
             return None, orders
-        weights, total = normalise(final)
+        is_plain = type(self).combine is ParticleFilter.combine
+        weights, total = (weights, 0.0) if is_plain else normalise(final)
         context.memory["log_weights"] = final - total  # These keep what `weights` round to zero.
         self._watch(effective_size(weights), count, context)
         return weights, orders

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ...utility.arrays import Array, Indices
+from ...utility.compiled import kernel
 
 __all__ = ["Scheme", "effective_size", "is_degenerate", "normalise", "resample"]
 
@@ -49,8 +50,17 @@ def resample(weights: Array, scheme: Scheme, rng: np.random.Generator) -> Indice
     return np.repeat(np.arange(count), copies)
 
 
+@kernel
 def _copies(weights: Array, positions: Array) -> Indices:
-    """Count the positions in [0, 1] that fall to each particle; none falls to a weight of 0."""
-    ends = weights.cumsum()
-    inside = np.minimum(positions * ends[-1], np.nextafter(ends[-1], 0.0))
-    return np.bincount(ends.searchsorted(inside, "right"), minlength=len(weights))
+    """Count the sorted positions in [0, 1] that fall to each particle; none to a weight of 0."""
+    total, last = 0.0, 0
+    for index in range(weights.size):
+        total += weights[index]
+        last = index if weights[index] > 0 else last
+    copies, owner, end = np.zeros(weights.size, np.intp), 0, weights[0]
+    for position in positions:
+        while owner < last and end <= position * total:
+            owner += 1
+            end += weights[owner]
+        copies[owner] += 1
+    return copies
