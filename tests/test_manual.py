@@ -41,7 +41,7 @@ def test_python_runs_without_a_warning(page, tmp_path, monkeypatch):
 @pages_with("toml")
 def test_whole_configurations_are_accepted(page):
     for block in blocks(page, "toml"):
-        if block.startswith("preset") and not re.search(r"file|\.py|command|scheduler", block):
+        if block.startswith("preset") and not re.search(r"file|\.n?py|command|scheduler", block):
             assert len(dates.AssimilationProcess.from_config(tomllib.loads(block))) > 0
 
 
