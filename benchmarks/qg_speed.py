@@ -6,6 +6,8 @@ turn so that their ratios hold on a busy machine; the two-thread figures need an
 """
 
 import argparse
+import resource
+import tempfile
 import time
 from collections.abc import Callable
 
@@ -64,6 +66,17 @@ def time_cycles(repeats: int, tile: int) -> None:
     )
 
 
+def time_whole_run() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        summary = dates.run({"preset": "qg", "output": {"folder": folder}}).summary()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    print(
+        f"Whole run: {time.perf_counter() - began:.0f} s, {peak:.0f} MB, "
+        f"RMSE {summary['rmse_analysis']:.3f}"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=7, help="the median timing counts")
@@ -73,6 +86,7 @@ def main() -> None:
         time_threads(state, repeats)
         for tile in (1, 2):
             time_cycles(repeats, tile)
+    time_whole_run()
 
 
 if __name__ == "__main__":
