@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..assimilation.estimates import Ensemble, Estimate, Moments
+from ..assimilation.variational.fixed_gain import StaticMoments
 from ..observations.observation import Observation
 from ..utility import scores
 from ..utility.arrays import Array
@@ -126,27 +127,29 @@ def _score_innovations(
 
 
 class InnovationScorer:
-    """Scores innovations, keeping the factor of HPHᵀ + R while P, H and R stay, as in 3D-Var."""
+    """Scores innovations, keeping the factor of HPHᵀ + R while P, H and R stay, as in 3D-Var.
+
+    The formula never depends on what is kept, so a resumed run rounds as an unbroken one does.
+    """
 
     def __init__(self) -> None:
-        self._last: tuple[Any, ...] = (None, None, None)
-        self._factors: tuple[Array, float, Array, Array] | None = None
+        self._kept: tuple[Any, ...] = (None, None, None)
 
     def score(
         self, forecast: Estimate, observation: Observation
     ) -> tuple[Array, tuple[float, ...]]:
         """Return the forecast of the observed values, and the last four scores."""
-        if not isinstance(forecast, Moments):
+        operator, error, kept = observation.operator, observation.error, self._kept
+        if not (
+            isinstance(forecast, StaticMoments)
+            and operator.is_linear
+            and error.has_variance
+            and 0 < observation.size <= _LARGEST_KEPT
+        ):
             return _score_innovations(forecast, observation)
-        operator, error, last = observation.operator, observation.error, self._last
-        if last[0] is not forecast.root or last[1] is not operator or last[2] is not error:
-            self._last, self._factors = (forecast.root, operator, error), None
-        elif self._factors is None and operator.is_linear and error.has_variance:
-            suited = 0 < observation.size <= _LARGEST_KEPT
-            self._factors = _factorise(forecast, observation) if suited else None
-        if self._factors is None:
-            return _score_innovations(forecast, observation)
-        whitener, constant, variances, no_rows = self._factors
+        if kept[0] is not forecast.root or kept[1] is not operator or kept[2] is not error:
+            kept = self._kept = forecast.root, operator, error, *_factorise(forecast, observation)
+        whitener, constant, variances, no_rows = kept[3:]
         predicted = observation.predict(forecast.mean)
         innovation = observation.values - predicted
         white = innovation @ whitener

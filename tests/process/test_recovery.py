@@ -46,6 +46,7 @@ def assert_same(result, config):
     [
         {},
         {"method": "ekf"},
+        {"method": {"name": "var3d", "samples": 20, "spin_up": 1}},
         {"method": {"name": "enoi", "samples": 20, "spin_up": 1}},
         {"method": {"name": "etkf", "analysis_interval": 0.15}},
         {"method": {"name": "enks", "lag": 3}},

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import dates
-from dates.assimilation import Moments
+from dates.assimilation.variational.fixed_gain import StaticMoments
 from dates.results.cycle_scores import InnovationScorer
 
 
@@ -16,7 +16,7 @@ def test_a_kept_factor_scores_as_the_formula_and_is_dropped_with_its_problem(rng
     for which, network in [(0, 0)] * 3 + [(0, 1)] * 3 + [(1, 1)] * 3:
         mean, values, matrix = rng.normal(size=4), rng.normal(size=2), matrices[network]
         observation = blanks[network].with_values(0.0, values)
-        predicted, scores = scorer.score(Moments(mean, roots[which]), observation)
+        predicted, scores = scorer.score(StaticMoments(mean, roots[which]), observation)
         covariance = matrix @ roots[which].T @ roots[which] @ matrix.T + noise
         innovation = values - matrix @ mean
         assert predicted == pytest.approx(matrix @ mean)
