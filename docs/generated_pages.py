@@ -1,6 +1,5 @@
 """Replace each line `<!-- generated: NAME -->` of the manual by what the package says of itself."""
 
-import importlib
 import inspect
 import re
 
@@ -11,18 +10,7 @@ from dates.cli.main import app as commands
 from dates.process.config_files import preset_paths
 from dates.process.studies.leaderboard_page import leaderboard_markdown
 from dates.utility import registry
-from dates.utility.documentation import describe_keys
-
-MODULES = (
-    "",
-    "models",
-    "error_models",
-    "observations",
-    "assimilation",
-    "linalg",
-    "scores",
-    "plots",
-)
+from dates.utility.documentation import describe_keys, public_modules
 
 
 def plain(text):
@@ -67,9 +55,8 @@ def command_line():
 
 def interface():
     sections, seen = [], set()
-    for part in MODULES:
-        path = f"dates.{part}".rstrip(".")
-        module, lines = importlib.import_module(path), []
+    for module in public_modules():
+        path, lines = module.__name__, []
         for name in module.__all__:
             thing = getattr(module, name)
             if inspect.isclass(thing) and thing not in seen:

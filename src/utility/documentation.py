@@ -1,15 +1,17 @@
 """Read the keys, defaults and meanings of a settings class from its source."""
 
 import ast
+import importlib
 import inspect
 import itertools
 import textwrap
+from types import ModuleType
 from typing import NamedTuple
 
 from .component import Component
 from .settings import Settings
 
-__all__ = ["Key", "describe_keys", "first_line"]
+__all__ = ["Key", "describe_keys", "first_line", "public_modules"]
 
 
 class Key(NamedTuple):
@@ -23,6 +25,13 @@ class Key(NamedTuple):
 def first_line(thing: object) -> str:
     """Return the summary line of a docstring."""
     return inspect.cleandoc(thing.__doc__ or "").partition("\n")[0]
+
+
+def public_modules() -> list[ModuleType]:
+    """Return the package, and the modules that it exports."""
+    package = importlib.import_module(__name__.rsplit(".", 2)[0])
+    exported = (getattr(package, name) for name in package.__all__)
+    return [package, *filter(inspect.ismodule, exported)]
 
 
 def describe_keys(settings: type[Settings]) -> list[Key]:

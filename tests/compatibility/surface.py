@@ -1,6 +1,5 @@
 """Describe the public surface. Run as a script, it adds what is new to `surface.json`."""
 
-import importlib
 import inspect
 import json
 import re
@@ -13,20 +12,10 @@ from dates.cli.catalogue import TABLES
 from dates.cli.main import app
 from dates.process.config_files import preset_paths
 from dates.utility import registry
-from dates.utility.documentation import describe_keys
+from dates.utility.documentation import describe_keys, public_modules
 from dates.utility.settings import Settings
 
 RECORD = Path(__file__).with_name("surface.json")
-MODULES = (
-    "",
-    "models",
-    "error_models",
-    "observations",
-    "assimilation",
-    "linalg",
-    "scores",
-    "plots",
-)
 MADE_FOR_THE_USER = ("Context", "Result", "Sweep", "Tuning")
 
 
@@ -85,9 +74,8 @@ def named_targets():
 
 
 def python():
-    things = {}
-    for part in MODULES:
-        module = importlib.import_module(f"dates.{part}".rstrip("."))
+    things, modules = {}, public_modules()
+    for module in modules:
         things |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
     public, first = {thing for thing in things.values() if inspect.isclass(thing)}, {}
     for name, thing in things.items():
@@ -101,7 +89,7 @@ def python():
             yield from members(name, thing, public)
         elif inspect.ismodule(thing):
             yield name, "module"
-            if name.removeprefix("dates.") not in MODULES:
+            if thing not in modules:
                 yield from ((f"{name}.{inner}", "name") for inner in thing.__all__)
         else:
             yield from signature(name, thing)
