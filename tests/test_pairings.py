@@ -50,7 +50,7 @@ def test_a_pair_runs_or_is_refused_up_front(method, name, noisy):
     keys, variance = MODELS[name]
     error = {"error": {"variance": variance / 10}} if noisy else {}
     model = dates.Model.from_config({"name": name} | keys | error)
-    accepted = registry.find("method", method).setting_names()
+    accepted = registry.find("method", method)._setting_names()
     cheap = {key: value for own in CHEAP if own in accepted for key, value in CHEAP[own].items()}
     tables = {
         "model": model,

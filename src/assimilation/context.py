@@ -57,19 +57,19 @@ class Context:
         """Anything that a method can compute again, such as a factorisation. It is not saved."""
         self._records: list[tuple[str, int, ArrayLike]] = []
         self._revisions: list[tuple[int, Estimate]] = []
-        self.notices: dict[str, str] = {}
+        self._notices: dict[str, str] = {}
         self.screen: Callable[[Estimate, Observation, int], Observation] | None = None
         """Quality control: given a cycle's forecast, it returns the values that may be used."""
-        self.failed_members = "stop"
+        self._failed_members = "stop"
         """What becomes of a member whose forecast fails: stop, drop or replace."""
         self._localization_was_read = False
         self._past: dict[int, Observation] = {}
         self._localization = None if localization is None else localization.on(space)
         self._streams: dict[str, Stream] = {}
         self._generators: dict[str, np.random.Generator] = {}
-        self._propagator: Propagator | None = None
+        self._carrier: Propagator | None = None
         if model is not None:
-            self._propagator = Propagator(model, self.stream("model noise"), self.threads)
+            self._carrier = Propagator(model, self.stream("model noise"), self.threads)
 
     def _enter(self, first_cycle: int, last_cycle: int, time: float) -> None:
         """Move on to the next window."""
@@ -110,37 +110,39 @@ class Context:
         return self._localization
 
     @property
-    def propagator(self) -> Propagator:
+    def _propagator(self) -> Propagator:
         """What carries members forward."""
-        if self._propagator is None:
+        if self._carrier is None:
             raise ConfigError("needs a forecast model; use dates.run, not analyse.", "method")
-        return self._propagator
+        return self._carrier
 
-    @propagator.setter
-    def propagator(self, propagator: Propagator) -> None:
-        self._propagator = propagator
+    @_propagator.setter
+    def _propagator(self, propagator: Propagator) -> None:
+        self._carrier = propagator
 
     @property
     def has_model(self) -> bool:
         """Whether there is a forecast model; an offline analysis has none."""
-        return self._propagator is not None
+        return self._carrier is not None
 
     @property
     def model(self) -> Model:
         """The forecast model."""
-        return self.propagator.model
+        return self._propagator.model
 
     def forecast(self, states: Array, start: float, stop: float, cycle: int | None = None) -> Array:
         """Return rows of states carried to `stop`, with the model error of one cycle."""
-        return self.propagator.forecast(states, start, stop, self.cycle if cycle is None else cycle)
+        return self._propagator.forecast(
+            states, start, stop, self.cycle if cycle is None else cycle
+        )
 
     def advance(self, states: Array, start: float, stop: float) -> Array:
         """Return rows of states carried to `stop` without model error."""
-        return self.propagator.advance(states, start, stop)
+        return self._propagator.advance(states, start, stop)
 
     def confine(self, states: Array) -> Array:
         """Return the states within the model's bounds."""
-        return states if self._propagator is None else self._propagator.model.confine(states)
+        return states if self._carrier is None else self._carrier.model.confine(states)
 
     def record(self, name: str, value: ArrayLike, cycle: int | None = None) -> None:
         """Keep a number, or an array of fixed shape, as a variable of the result.
@@ -155,6 +157,6 @@ class Context:
 
     def warn(self, topic: str, message: str) -> None:
         """Warn, once in a run for each topic, and keep the message in the result."""
-        if topic not in self.notices:
-            self.notices[topic] = message
+        if topic not in self._notices:
+            self._notices[topic] = message
             warn(message)

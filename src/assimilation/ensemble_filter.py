@@ -100,7 +100,7 @@ class EnsembleFilter(Filter):
         return Ensemble(context.confine(np.ascontiguousarray(members, dtype=np.float64)))
 
     def forecast(self, estimate: Any, start: float, stop: float, context: Context) -> Estimate:
-        if context.failed_members == "stop":
+        if context._failed_members == "stop":
             return Ensemble(context.forecast(estimate.members, start, stop))
         return Ensemble(mend(forecast_survivors(estimate.members, start, stop, context), context))
 

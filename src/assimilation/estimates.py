@@ -112,7 +112,7 @@ class Ensemble(Estimate):
         """Return H(x) of each member."""
         return np.ascontiguousarray(observation.predict(self.members))
 
-    def verify(self, truth: Array, histogram: Array | None) -> float:
+    def _verify(self, truth: Array, histogram: Array | None) -> float:
         """Return the CRPS, and add the ranks of the truth to `histogram`."""
         if histogram is not None:
             scores.add_ranks(self.members, truth, self.weights, histogram)

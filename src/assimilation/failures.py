@@ -17,7 +17,7 @@ def forecast_survivors(states: Array, start: float, stop: float, context: Contex
     try:
         return context.forecast(states, start, stop)
     except NumericalError as error:
-        if context.failed_members == "stop":
+        if context._failed_members == "stop":
             raise
         reason = str(error)
     states = states.copy()
@@ -28,7 +28,7 @@ def forecast_survivors(states: Array, start: float, stop: float, context: Contex
             except NumericalError:
                 states[member] = np.nan
         if noise is not None:
-            context.propagator.add_noise(states, noise, context.cycle, draw)
+            context._propagator.add_noise(states, noise, context.cycle, draw)
         states = context.confine(states)
     failed = ~np.isfinite(states).all(axis=1)
     if len(states) - failed.sum() < 2:
@@ -36,7 +36,7 @@ def forecast_survivors(states: Array, start: float, stop: float, context: Contex
     states[failed] = np.nan
     if failed.any():
         context.record("failed_members", failed.sum())
-        fate = "dropped" if context.failed_members == "drop" else "replaced"
+        fate = "dropped" if context._failed_members == "drop" else "replaced"
         context.warn(
             "failed", f"Failed members are being {fate}, first in cycle {context.cycle}. {reason}"
         )
@@ -49,7 +49,7 @@ def mend(states: Array, context: Context) -> Array:
     if not failed.any():
         return states
     sound = states[~failed]
-    if context.failed_members == "drop":
+    if context._failed_members == "drop":
         return sound
     mean = sound.mean(axis=0)
     mixing = context.rng_of("replacement").standard_normal((failed.sum(), len(sound)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PlainValidator, PositiveFloat
@@ -33,11 +33,11 @@ __all__ = [
 class Inflation(Placed):
     """A change of the members before the analysis, after it, or both. Inputs stay untouched."""
 
-    kind = "inflation"
-    default_name = "multiplicative"
+    _kind: ClassVar[str] = "inflation"
+    _default_name: ClassVar[str | None] = "multiplicative"
 
     @classmethod
-    def expand_short_form(cls, value: Any) -> Mapping[str, Any]:
+    def _expand_short_form(cls, value: Any) -> Mapping[str, Any]:
         if isinstance(value, list | tuple) and any(
             isinstance(step, str | Mapping | Inflation) for step in value
         ):
@@ -45,8 +45,8 @@ class Inflation(Placed):
         return {"name": "multiplicative", "factor": value}
 
     @classmethod
-    def resolve(cls, name: Any) -> Any:
-        return super().resolve(cls.default_name if name is None and cls is Inflation else name)
+    def _resolve(cls, name: Any) -> Any:
+        return super()._resolve(cls._default_name if name is None and cls is Inflation else name)
 
     def before(self, forecast: Array, observation: Observation, context: Context) -> Array:
         """Return the forecast members that enter the analysis."""
@@ -57,7 +57,7 @@ class Inflation(Placed):
         return analysis
 
 
-OptionalInflation = Annotated[Inflation | None, PlainValidator(Inflation.optional)]
+OptionalInflation = Annotated[Inflation | None, PlainValidator(Inflation._optional)]
 
 
 class _Staged(Inflation):

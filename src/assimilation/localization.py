@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 from pydantic import PlainValidator, PositiveFloat
@@ -43,7 +43,7 @@ class Localization(Placed):
     Weights come as SciPy CSR arrays that hold no zeros.
     """
 
-    kind = "localization"
+    _kind: ClassVar[str] = "localization"
 
     taper: Annotated[Any, PlainValidator(_as_taper)] = "gaspari_cohn"
     """gaspari_cohn (zero at twice the radius), gaussian, step, or a function of distance/radius."""
@@ -58,7 +58,7 @@ class Localization(Placed):
     """For enkf, denkf and enoi: taper PHᵀ and HPHᵀ (default where locations are known), or P."""
 
     @classmethod
-    def expand_short_form(cls, value: Any) -> Mapping[str, Any]:
+    def _expand_short_form(cls, value: Any) -> Mapping[str, Any]:
         return {"radius": value}
 
     def to_config(self) -> dict[str, Any]:
@@ -282,4 +282,4 @@ def _locations(observation: Observation) -> Array:
     return observation.locations
 
 
-OptionalLocalization = Annotated[Localization | None, PlainValidator(Localization.optional)]
+OptionalLocalization = Annotated[Localization | None, PlainValidator(Localization._optional)]

@@ -25,7 +25,7 @@ class Method(Component):
     arrays in `context.memory`. A field named `localization` becomes `context.localization`.
     """
 
-    kind = "method"
+    _kind: ClassVar[str] = "method"
 
     smooths: ClassVar[bool] = False
     """Whether the method calls `context.revise` for every cycle."""
@@ -51,7 +51,7 @@ class Method(Component):
 
     @property
     def survives_failures(self) -> bool:
-        """Whether the method can go on when `context.failed_members` is drop or replace."""
+        """Whether the method can go on when `context._failed_members` is drop or replace."""
         return False
 
     def needs(self) -> Iterator[Need]:

@@ -37,14 +37,14 @@ class Propagator:
             states = self._integrate(states, begin, end)
             if error is not None:
                 self.add_noise(states, error, cycle, draw)
-            self.model.check_finite(states, end)
+            self.model._check_finite(states, end)
             states = self.model.confine(states)
         return states
 
     def advance(self, states: Array, start: float, stop: float) -> Array:
         """Return the rows of `states` at `stop`, without model error."""
         states = self._integrate(np.array(states, dtype=np.float64, order="C"), start, stop)
-        self.model.check_finite(states, stop)
+        self.model._check_finite(states, stop)
         return states
 
     def add_noise(self, states: Array, error: ErrorModel, cycle: int, draw: int) -> None:

@@ -140,7 +140,7 @@ class Experiment:
         """Return the sliders of one side. They keep their places when its method is changed."""
         table, space = self.methods[side], self.space
         sizes = [count for count in _MEMBERS if count * space.size <= _MOST_NUMBERS]
-        field = Method.resolve(table["name"]).model_fields.get("members")
+        field = Method._resolve(table["name"]).model_fields.get("members")
         members = table.get(
             "members", 20 if field is None or field.is_required() else field.default
         )
@@ -237,9 +237,9 @@ class Menu:
             with within("--plugin"):
                 found = registry.import_object(reference)
                 if isinstance(found, type) and issubclass(found, Model):
-                    models.append(Model.resolve(found))
+                    models.append(Model._resolve(found))
                 elif isinstance(found, type) and issubclass(found, Method):
-                    name = registry.name_of(Method.resolve(found))
+                    name = registry.name_of(Method._resolve(found))
                     self._rival = self._rival or {"name": name}
                     self.label_of(name)
                 else:
@@ -298,7 +298,7 @@ class Menu:
         """Return the class of a method of the menu."""
         if label not in self.methods:
             raise ConfigError(f"is not on offer. {suggest(label, self.methods)}", "method")
-        return Method.resolve(self.methods[label])
+        return Method._resolve(self.methods[label])
 
     def _table(self, experiment: Experiment, side: int, label: str) -> dict[str, Any]:
         own, name = experiment.methods[side], self.methods[label]
@@ -320,7 +320,7 @@ class Menu:
         self, name: str, shared: Mapping[str, Any], side: int, label: str, own: Mapping[str, Any]
     ) -> dict[str, Any]:
         """Return the plain configuration of one side; `own` holds its sliders and further keys."""
-        experiment, keys = self.experiment(name), self.method(label).setting_names()
+        experiment, keys = self.experiment(name), self.method(label)._setting_names()
         _check_dials(own, dials := experiment.method_dials(side))
         table, extras = self._table(experiment, side, label), self.extras(experiment, side, label)
         for key, value in own.items():

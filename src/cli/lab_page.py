@@ -230,7 +230,7 @@ class Side:
             return
         self._about.object = _paragraph(first_line(chosen))
         for key, slider in self.dials.items():
-            _enable(slider, key in chosen.setting_names() and len(self._dials[key].options) > 1)
+            _enable(slider, key in chosen._setting_names() and len(self._dials[key].options) > 1)
         extras = page.menu.extras(page.experiment, self._number, self.method.value)
         self.extras = {key: _extra(key, extra, self.run) for key, extra in extras.items()}
         self._more[:], self._unfold.disabled = list(self.extras.values()), not extras

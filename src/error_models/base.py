@@ -26,15 +26,15 @@ class ErrorModel(Placed):
     variables. Methods of the Kalman family use the covariance alone.
     """
 
-    kind = "error"
-    default_name = "gaussian"
+    _kind: ClassVar[str] = "error"
+    _default_name: ClassVar[str | None] = "gaussian"
     is_gaussian: ClassVar[bool] = False
 
     interval: PositiveFloat | None = None
     """For model error only: the time between draws. The default is the model's dt."""
 
     @classmethod
-    def expand_short_form(cls, value: Any) -> Mapping[str, Any]:
+    def _expand_short_form(cls, value: Any) -> Mapping[str, Any]:
         return {"covariance" if isinstance(value, Matrix) else "variance": value}
 
     @abstractmethod
@@ -130,7 +130,7 @@ class _ScaledGaussian(_Scaled):
     is_gaussian = True
 
 
-OptionalError = Annotated[ErrorModel | None, PlainValidator(ErrorModel.optional)]
+OptionalError = Annotated[ErrorModel | None, PlainValidator(ErrorModel._optional)]
 
 
 def static_error(variance: Any, covariance: Any, error: Any) -> ErrorModel | None:

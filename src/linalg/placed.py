@@ -28,7 +28,7 @@ class Placed(Component):
         size = self.implied_size()
         if size is None:
             raise ConfigError(
-                f"the size of this {self.kind} is not known; use its .on(space), "
+                f"the size of this {self._kind} is not known; use its .on(space), "
                 "for example with dates.Space.plain(size)."
             )
         return Space.plain(size)

@@ -34,7 +34,7 @@ class Model(Component):
     `record`.
     """
 
-    kind = "model"
+    _kind: ClassVar[str] = "model"
 
     is_linear: ClassVar[bool] = False
     """Whether M is a matrix, so that the Kalman filter is exact."""
@@ -52,10 +52,10 @@ class Model(Component):
     """Limits of the state: {lower = 0, upper = 1}, or such a table for each of some fields."""
 
     @classmethod
-    def expand_short_form(cls, value: Any) -> Mapping[str, Any]:
+    def _expand_short_form(cls, value: Any) -> Mapping[str, Any]:
         if callable(value):
             return {"name": "function", "function": value}
-        return super().expand_short_form(value)
+        return super()._expand_short_form(value)
 
     @abstractmethod
     def step(self, states: Array, time: float, dt: float) -> Array:
@@ -94,9 +94,9 @@ class Model(Component):
     def advance(self, states: ArrayLike, start: float, stop: float) -> Array:
         """Return one state, or rows of states, carried from `start` to `stop` without error."""
         given = last_axis(states, self.space.size, "The state")
-        self.check_span(start, stop)
+        self._check_span(start, stop)
         rows = self.integrate(np.array(given, order="C", ndmin=2), float(start), float(stop))
-        self.check_finite(rows, stop)
+        self._check_finite(rows, stop)
         return rows.reshape(given.shape)
 
     def integrate(self, states: Array, start: float, stop: float) -> Array:
@@ -115,7 +115,7 @@ class Model(Component):
                 )
         return states
 
-    def check_span(self, start: float, stop: float) -> None:
+    def _check_span(self, start: float, stop: float) -> None:
         """Raise `ConfigError` if the model cannot go from `start` to `stop`."""
         if not start <= stop or not math.isfinite(stop - start):
             raise ConfigError(f"cannot forecast from time {start:g} to {stop:g}; go forwards.")
@@ -126,7 +126,7 @@ class Model(Component):
                 "model.dt",
             )
 
-    def check_finite(self, states: Array, time: float) -> None:
+    def _check_finite(self, states: Array, time: float) -> None:
         """Raise `NumericalError`, naming the member, if a forecast holds NaN or infinity."""
         if not all_finite(states):
             member = np.flatnonzero(~np.isfinite(states).all(axis=1))[0]
@@ -158,7 +158,7 @@ class Model(Component):
     # Bounds
 
     @cached_property
-    def limits(self) -> tuple[Array, Array] | None:
+    def _limits(self) -> tuple[Array, Array] | None:
         """The lower and upper limit of every entry of the state, or None if there are none."""
         if self.bounds is None:
             return None
@@ -168,7 +168,7 @@ class Model(Component):
 
     def confine(self, states: Array) -> Array:
         """Return `states` with every entry that is out of bounds moved onto its bound."""
-        return states if self.limits is None else np.clip(states, *self.limits)
+        return states if self._limits is None else np.clip(states, *self._limits)
 
     # The linearised forecast
 
@@ -213,11 +213,11 @@ class Model(Component):
         return self._defines("record") or self._defines("step_tangent", "step_adjoint")
 
     @property
-    def can_linearise(self) -> bool:
+    def _can_linearise(self) -> bool:
         """Whether the model has an adjoint, or is small enough for finite differences."""
         return self.has_adjoint or self.space.size <= _LARGEST_DENSE_JACOBIAN
 
-    def adjoint_notice(self) -> str | None:
+    def _adjoint_notice(self) -> str | None:
         """Return the notice that finite differences stand in for the adjoint, if they do."""
         if self.has_adjoint or self.is_linear:
             return None
@@ -226,11 +226,11 @@ class Model(Component):
             f"in, at {2 * self.space.size} forecasts a gradient."
         )
 
-    def require_adjoint(self) -> None:
+    def _require_adjoint(self) -> None:
         """Refuse a large model without an adjoint; for a small one, give notice once."""
         if self.has_adjoint or vars(self).get("_noticed"):
             return
-        if not self.can_linearise:
+        if not self._can_linearise:
             raise ConfigError(
                 f"{self.label} has no adjoint with these settings, and its {self.space.size} "
                 "variables are too many for finite differences; define step_tangent and "
@@ -239,7 +239,7 @@ class Model(Component):
                 "model",
             )
         vars(self)["_noticed"] = True
-        if notice := self.adjoint_notice():
+        if notice := self._adjoint_notice():
             warn(notice)
 
     def linearise(
@@ -249,14 +249,14 @@ class Model(Component):
         point = np.array(last_axis(state, self.space.size, "The state"))
         if point.ndim != 1:
             raise DataError(f"The state has shape {point.shape}; linearise one state at a time.")
-        self.check_span(start, stop)
-        self.require_adjoint()
+        self._check_span(start, stop)
+        self._require_adjoint()
         if not self.has_adjoint:
             return DenseJacobian(self, point, start, stop)
         if self._record_megabytes(start, stop) > memory:
             return Checkpointed(self, point, start, stop, memory)
         record = self.record(point, float(start), float(stop))
-        self.check_finite(np.array(record.end, ndmin=2), stop)
+        self._check_finite(np.array(record.end, ndmin=2), stop)
         return record
 
     def tangent(

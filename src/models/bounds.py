@@ -45,11 +45,11 @@ def _as_bounds(value: Any) -> Bounds | dict[str, Bounds] | None:
     if not isinstance(value, Mapping):
         raise ConfigError("expected a table such as {lower = 0}, or one such table for each field.")
     if not any(isinstance(entry, Mapping | Bounds | list | tuple) for entry in value.values()):
-        return Bounds.from_table(value)
+        return Bounds._from_table(value)
     by_field = {}
     for name, table in value.items():
         with within(str(name)):
-            by_field[name] = Bounds.from_table(table)
+            by_field[name] = Bounds._from_table(table)
     return by_field
 
 

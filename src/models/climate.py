@@ -28,8 +28,8 @@ class ClimateRun(Settings):
         samples = np.empty((count, model.space.size))
         row, start = np.array(state, ndmin=2), 0.0
         for number, stop in enumerate(times.tolist()):
-            model.check_span(start, stop)
+            model._check_span(start, stop)
             row, start = model.simulate(row, start, stop, rng), stop
-            model.check_finite(row, stop)
+            model._check_finite(row, stop)
             samples[number] = row
         return samples

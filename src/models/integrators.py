@@ -20,8 +20,8 @@ Tendency = Callable[[Array, float], Array]
 class Integrator(Component):
     """A scheme that solves dx/dt = f(x, t) for rows of states."""
 
-    kind = "integrator"
-    default_name = "rk4"
+    _kind: ClassVar[str] = "integrator"
+    _default_name: ClassVar[str | None] = "rk4"
 
     @abstractmethod
     def solve(

@@ -93,9 +93,9 @@ class ODEModel(Model):
             slopes[1:] = self.tendency_tangent(rows[0], rows[1:], time)
             return slopes
 
-        self.check_span(start, stop)
+        self._check_span(start, stop)
         rows = self.integrator.solve(together, np.vstack([state, directions]), start, stop, self.dt)
-        self.check_finite(rows[:1], stop)
+        self._check_finite(rows[:1], stop)
         return rows[0], rows[1:]
 
 

@@ -70,7 +70,7 @@ def _as_parameters(value: Any) -> dict[str, Parameter]:
     for name, table in value.items():
         with within(str(name)):
             if table is not False:  # False takes back what a preset declares.
-                parameters[name] = Parameter.from_table(table)
+                parameters[name] = Parameter._from_table(table)
     return parameters
 
 
@@ -161,10 +161,10 @@ class AugmentedModel(Model):
         return self.model.work(start, stop)
 
     @cached_property
-    def limits(self) -> tuple[Array, Array] | None:
+    def _limits(self) -> tuple[Array, Array] | None:
         endless = np.full(self.model.space.size, np.inf)
         own = np.transpose([parameter.range for parameter in self.parameters.values()])
-        both = np.hstack([self.model.limits or (-endless, endless), own])
+        both = np.hstack([self.model._limits or (-endless, endless), own])
         return None if np.isinf(both).all() else (both[0], both[1])
 
     def step(self, states: Array, time: float, dt: float) -> Array:

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import PlainValidator
@@ -32,8 +32,8 @@ class Prior(Component):
     In a twin experiment the truth starts from one more draw, on a stream of its own.
     """
 
-    kind = "prior"
-    default_name = "distribution"
+    _kind: ClassVar[str] = "prior"
+    _default_name: ClassVar[str | None] = "distribution"
 
     @classmethod
     def from_config(cls, config: Any) -> Self:
@@ -42,7 +42,7 @@ class Prior(Component):
         return super().from_config(config)
 
     @classmethod
-    def expand_short_form(cls, value: Any) -> Mapping[str, Any]:
+    def _expand_short_form(cls, value: Any) -> Mapping[str, Any]:
         return {"name": "ensemble", "ensemble": value}
 
     @abstractmethod
@@ -75,7 +75,7 @@ def _as_mean(value: Any) -> Array | StateFile | None:
     if isinstance(value, Path) or (isinstance(value, str) and parse_number(value) is None):
         return StateFile(file=value)
     if isinstance(value, Mapping | StateFile):
-        return StateFile.from_table(value)
+        return StateFile._from_table(value)
     return None if value is None else as_floats(value)
 
 

@@ -46,13 +46,13 @@ class Network(Component):
     A network keeps no memory: its choice depends on the scene alone, so that a run can resume.
     """
 
-    kind = "network"
+    _kind: ClassVar[str] = "network"
 
     is_fixed: ClassVar[bool] = False
     """Whether every cycle has the same operator, which is then built once."""
 
     @classmethod
-    def expand_short_form(cls, value: Any) -> Mapping[str, Any]:
+    def _expand_short_form(cls, value: Any) -> Mapping[str, Any]:
         if callable(value):
             return {"name": "function", "function": value}
         return {"name": "sequence", "indices": value}

@@ -72,7 +72,7 @@ class Observation:
             indices = []
         self.operator = self._choose_operator(indices, operator, self.locations, field)
         with within("error"):
-            error = ErrorModel.optional(error)
+            error = ErrorModel._optional(error)
         chosen = static_error(variance, covariance, error)
         if chosen is None and self.size:
             raise ConfigError("give this key, 'covariance' or 'error'.", "variance")
@@ -87,7 +87,7 @@ class Observation:
     ) -> ObservationOperator:
         """Return the one operator that these keys describe together."""
         with within("operator"):
-            outer = ObservationOperator.optional(operator)
+            outer = ObservationOperator._optional(operator)
         pointwise = outer is None or (isinstance(outer, Elementwise) and outer.of is None)
         if indices is None and locations is not None and pointwise:
             return compose(outer, Interpolation(locations=locations, field=field))

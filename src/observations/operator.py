@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import PlainValidator
@@ -22,11 +22,11 @@ class ObservationOperator(Placed):
     and `adjoint` to make them exact and fast, and `positions` to allow localization.
     """
 
-    kind = "operator"
-    default_name = "selection"
+    _kind: ClassVar[str] = "operator"
+    _default_name: ClassVar[str | None] = "selection"
 
     @classmethod
-    def expand_short_form(cls, value: Any) -> Mapping[str, Any]:
+    def _expand_short_form(cls, value: Any) -> Mapping[str, Any]:
         if callable(value):
             return {"name": "function", "function": value}
         return {"name": "matrix", "matrix": value}
@@ -77,7 +77,7 @@ class ObservationOperator(Placed):
 
 
 OptionalOperator = Annotated[
-    ObservationOperator | None, PlainValidator(ObservationOperator.optional)
+    ObservationOperator | None, PlainValidator(ObservationOperator._optional)
 ]
 
 

@@ -42,7 +42,7 @@ class SyntheticObservations(QualityControl):
     locations: FloatArray | None = None
     """In place of `every`: points to interpolate to. Beside a matrix or function: their places."""
 
-    network: Annotated[Network | None, PlainValidator(Network.optional)] = None
+    network: Annotated[Network | None, PlainValidator(Network._optional)] = None
     """In place of `every`: a network that may change in each cycle."""
 
     field: str | None = None

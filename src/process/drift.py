@@ -45,7 +45,7 @@ class Drift(Positions):
         ours = _water(model)
         theirs = _water(source.truth_model) if isinstance(source, Twin) else ours
         for water in ours, theirs:
-            water.check_span(source.times[-1], source.times[-1] + self.duration)
+            water._check_span(source.times[-1], source.times[-1] + self.duration)
         if self.has_points:
             self.points(ours.grid, ours.grid.field("eta"))
         elif theirs.drifters is None:
@@ -101,7 +101,7 @@ def _members_tracks(
         try:
             return tracks_of(members[member], noise.generator(0, member))
         except NumericalError as error:
-            if context.failed_members == "stop":
+            if context._failed_members == "stop":
                 raise
             return error
 

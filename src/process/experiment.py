@@ -90,9 +90,9 @@ class Experiment:
     ) -> None:
         self.seed = check_seed(seed)
         with within("process"):
-            self.process = ProcessSettings.from_table(process)
+            self.process = ProcessSettings._from_table(process)
         with within("output"):
-            self.output = Output.from_table({} if output is None else output)
+            self.output = Output._from_table({} if output is None else output)
         for key, value in ("model", model), ("method", method):
             if value is None:
                 raise ConfigError("this table is required; add it, or start from a preset.", key)
@@ -112,7 +112,7 @@ class Experiment:
         self._check_times()
         self._check_memory()
         with within("drift"):
-            self.drift = None if drift is None or drift is False else Drift.from_table(drift)
+            self.drift = None if drift is None or drift is False else Drift._from_table(drift)
             if self.drift is not None:
                 self.drift.check(self.estimated_model, self.source)
         if self.process.failed_members != "stop" and not self.method.survives_failures:
@@ -143,10 +143,10 @@ class Experiment:
             )
         for model in {self.model, getattr(self.source, "truth_model", self.model)}:
             if not model.whole_steps_only:
-                model.check_span(self.start, float(times[-1]))
+                model._check_span(self.start, float(times[-1]))
             else:
                 for span in itertools.pairwise([self.start, *times.tolist()]):
-                    model.check_span(*span)
+                    model._check_span(*span)
 
     def as_estimated(self, observation: Observation) -> Observation:
         """Return an observation of the state as one of the state with its parameters."""
@@ -161,7 +161,7 @@ class Experiment:
             context = Context(model.space, model, self.seed, threads, self.start, localization)
         context.times = self.source.times
         self.source.attend(self.method, context)
-        context.screen, context.failed_members = self.source.screen, self.process.failed_members
+        context.screen, context._failed_members = self.source.screen, self.process.failed_members
         return context
 
     def to_config(self) -> dict[str, Any]:
@@ -178,7 +178,7 @@ class Experiment:
             "drift": self.drift,
             "process": self.process.to_config()
             | {"cycles": len(self.source.times)}
-            | dict.fromkeys(ClusterSettings.setting_names() if self.process.scheduler else ()),
+            | dict.fromkeys(ClusterSettings._setting_names() if self.process.scheduler else ()),
             "output": self.output.to_config() | {"folder": None, "overwrite": None},
         }
         return dict(to_plain(config))
@@ -194,7 +194,7 @@ def _model_and_prior(model_config: Any, prior_config: Any) -> tuple[Model, Prior
     with within("model"):
         if isinstance(model, FunctionModel) and model.size is None and model.given_space is None:
             model = model.replace(size=size)
-        model.space, model.placed_error, model.limits  # noqa: B018  (Building them checks them.)
+        model.space, model.placed_error, model._limits  # noqa: B018  (Building them checks them.)
     with within("prior"):
         prior.check(model)
     return model, prior

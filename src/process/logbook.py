@@ -82,7 +82,7 @@ class Logbook:
             return
         if time.monotonic() - self._saved_at >= experiment.output.checkpoint_seconds:
             header, groups = self._recorder.save()
-            header |= self._identity() | {"seconds": self._seconds, "notices": context.notices}
+            header |= self._identity() | {"seconds": self._seconds, "notices": context._notices}
             groups |= {
                 "estimate": estimate.save(),
                 "memory": context.memory,
@@ -126,7 +126,7 @@ class Logbook:
         context._records.clear()
         context.memory.clear()
         context.memory.update(groups.get("memory", {}))
-        context.notices.update(header["notices"])
+        context._notices.update(header["notices"])
         self._seconds = header["seconds"]
         if hasattr(initial, "restored"):  # Its states are on workers.
             return cast(Estimate, initial.restored(groups["estimate"]))
@@ -175,7 +175,7 @@ class Logbook:
             source.time_units,
             summary=summary,
             config=experiment.to_config(),
-            notices=list(context.notices.values()),
+            notices=list(context._notices.values()),
             status=status,
         )
 

@@ -105,5 +105,5 @@ def _merge(old: Any, new: Any, key: str) -> Any:
 
 def _carried_over(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
     with within("method.name"):
-        accepted = Method.resolve(new["name"]).setting_names()
+        accepted = Method._resolve(new["name"])._setting_names()
     return {key: old[key] for key in _CARRIED_OVER if key in old and key in accepted}

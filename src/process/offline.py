@@ -47,9 +47,9 @@ def analyse_files(config: Mapping[str, Any], protected: Sequence[Path] = ()) -> 
             raise ConfigError(f"give {flag}, or this table in a configuration.", key)
     seed = check_seed(config.get("seed", 0))
     with within("output"):
-        output = _Output.from_table(config.get("output") or {})
+        output = _Output._from_table(config.get("output") or {})
     with within("ensemble"):
-        members = Members(EnsembleFiles.from_table(config["ensemble"]))
+        members = Members(EnsembleFiles._from_table(config["ensemble"]))
     with within("space"):
         space = Space.from_config(config.get("space") or members.space)
         _check_space(space, members.space)
@@ -57,7 +57,7 @@ def analyse_files(config: Mapping[str, Any], protected: Sequence[Path] = ()) -> 
     forecast = as_ensemble(np.nan_to_num(members.states))
     method = _ensemble_method(config.get("method") or "etkf", len(forecast))
     with within("observations"):
-        settings = ObservationFile.from_table(config["observations"])
+        settings = ObservationFile._from_table(config["observations"])
         reading = Reading(settings, Domain(space, land=land * 1.0 if land.any() else None), None)
         _make_simultaneous(reading)
     inputs = [*members.paths, *reading.paths, *protected, *filter(None, [settings.stations])]

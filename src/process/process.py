@@ -59,7 +59,7 @@ def resolve(config: Any) -> dict[str, Any]:
         if key not in valid:
             inside = (
                 "It belongs in the table 'process'. "
-                if key in ProcessSettings.setting_names()
+                if key in ProcessSettings._setting_names()
                 else ""
             )
             raise ConfigError(f"unknown key. {inside}{suggest(str(key), valid)}", str(key))
@@ -100,7 +100,7 @@ class AssimilationProcess:
         """Build the process of a configuration dictionary, a file or a preset's name."""
         tables = resolve(config)
         with within("process"):
-            process = ProcessSettings.from_table(tables.get("process") or {}).to_config()
+            process = ProcessSettings._from_table(tables.get("process") or {}).to_config()
         return cls(**{key: tables[key] for key in _TABLES if key in tables}, **process)
 
     def __len__(self) -> int:

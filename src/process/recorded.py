@@ -40,7 +40,7 @@ def open_source(
         from .file_source import FileSource
 
         with within("observations"):
-            settings = ObservationFile.from_table(observations)
+            settings = ObservationFile._from_table(observations)
             reading = Reading(settings, Domain(model.space, model), start)
         source = FileSource(reading, truth, cycles, seed)
         lead, span = source.times[0] - reading.clock.origin, np.ptp(source.times)
@@ -66,7 +66,7 @@ def open_source(
         observations = [observations]
     if isinstance(observations, Iterable) and not isinstance(observations, Mapping | str):
         with within("observations"):
-            quality = QualityControl.from_table(keys)
+            quality = QualityControl._from_table(keys)
         return Recorded(list(observations), model.space, truth, start, cycles, quality, seed)
     return ScreenedTwin(
         model, prior, truth, {} if observations is None else observations, start, cycles, seed

@@ -85,7 +85,7 @@ def analyse(
 def _ensemble_method(config: Any, members: int) -> Filter:
     with within("method"):
         method = Method.from_config(config)
-        if not isinstance(method, Filter) or "members" not in method.setting_names():
+        if not isinstance(method, Filter) or "members" not in method._setting_names():
             raise ConfigError(
                 f"{method.label} does not analyse an ensemble; use one such as etkf, or dates.run.",
                 "name",

@@ -42,7 +42,7 @@ class Twin(Source):
     ) -> None:
         self._model, self._start = model, start
         with within("observations"):
-            self._settings = SyntheticObservations.from_table(observations)
+            self._settings = SyntheticObservations._from_table(observations)
         self.times = self._schedule(cycles)
         self._streams = {name: Stream(seed, name) for name in ("truth", "network", "observations")}
         with within("truth"):
@@ -128,7 +128,7 @@ class Twin(Source):
         rng: Any = self._streams["truth"].at(cycle) if model.placed_error else None
         rows = model.simulate(self.state[None], self._time, time, rng)
         try:
-            model.check_finite(rows, time)
+            model._check_finite(rows, time)
         except NumericalError as error:
             raise NumericalError(f"The truth's own run failed. {error}") from None
         blank, measured = self._instruments(cycle, rows[0])
@@ -161,7 +161,7 @@ def _truth_model(model: Model, truth: Any) -> tuple[Model, Array | None]:
         return model, state
     fields = type(model).model_fields
     given = {fields[name].alias or name: getattr(model, name) for name in model.model_fields_set}
-    if "name" in changes and Model.resolve(changes["name"]) is type(model):
+    if "name" in changes and Model._resolve(changes["name"]) is type(model):
         del changes["name"]
     merged = merge({"model": {"name": type(model), **given}}, {"model": changes})
     return Model.from_config(merged["model"]), state

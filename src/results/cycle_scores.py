@@ -50,7 +50,7 @@ def score_state(
     """Return the first five scores against the truth, and add the analysis ranks to `histogram`."""
     crps = NAN
     if isinstance(analysis, Ensemble):
-        crps = analysis.verify(truth, histogram)
+        crps = analysis._verify(truth, histogram)
     elif (variance := analysis.variance) is not None:
         crps = normal_crps(truth - analysis.mean, variance)
     before, after = forecast.variance, analysis.variance

@@ -14,10 +14,10 @@ __all__ = ["Component"]
 class Component(Settings):
     """Base of models, methods, error models and every other table with a `name`."""
 
-    kind: ClassVar[str]
+    _kind: ClassVar[str]
     """The family in the registry; installed packages add to it as entry points `dates.<kind>`."""
 
-    default_name: ClassVar[str | None] = None
+    _default_name: ClassVar[str | None] = None
     """What a table without `name` stands for."""
 
     @classmethod
@@ -32,30 +32,30 @@ class Component(Settings):
         if isinstance(config, str | type):
             config = {"name": config}
         elif not isinstance(config, Mapping):
-            config = cls.expand_short_form(config)
+            config = cls._expand_short_form(config)
         table = dict(config)
         with within("name"):
-            chosen = cls.resolve(table.pop("name", None))
-        return chosen.from_table(table)
+            chosen = cls._resolve(table.pop("name", None))
+        return chosen._from_table(table)
 
     @classmethod
-    def optional(cls, config: Any) -> Self | None:
+    def _optional(cls, config: Any) -> Self | None:
         """As `from_config`, but None and false mean that there is no such component."""
         return None if config is None or config is False else cls.from_config(config)
 
     @classmethod
-    def expand_short_form(cls, value: Any) -> Mapping[str, Any]:
+    def _expand_short_form(cls, value: Any) -> Mapping[str, Any]:
         """Return the table that a bare value, such as a number or a function, stands for."""
-        raise ConfigError(f"expected the name of a {cls.kind} or a table, not {value!r:.60}.")
+        raise ConfigError(f"expected the name of a {cls._kind} or a table, not {value!r:.60}.")
 
     @classmethod
-    def resolve(cls, name: Any) -> type[Self]:
+    def _resolve(cls, name: Any) -> type[Self]:
         """Return the class that `name` stands for."""
         if name is None:
-            name = cls.default_name if inspect.isabstract(cls) else cls
+            name = cls._default_name if inspect.isabstract(cls) else cls
         if name is None:
-            raise ConfigError(f"this key is required. {suggest('', registry.names(cls.kind))}")
-        chosen = registry.find(cls.kind, name) if isinstance(name, str) else name
+            raise ConfigError(f"this key is required. {suggest('', registry.names(cls._kind))}")
+        chosen = registry.find(cls._kind, name) if isinstance(name, str) else name
         if not (isinstance(chosen, type) and issubclass(chosen, cls)):
             raise ConfigError(f"{name!r:.80} is not a subclass of {cls.__name__}.")
         if inspect.isabstract(chosen):

@@ -45,14 +45,14 @@ class Settings(BaseModel):
             self.check_settings()
 
     @classmethod
-    def setting_names(cls) -> list[str]:
+    def _setting_names(cls) -> list[str]:
         """Return the keys that this table accepts."""
         keys = (field.alias or name for name, field in cls.model_fields.items())
         return [key for key in keys if key not in cls.refused_keys]
 
     @classmethod
     def _check_keys(cls, values: Mapping[str, Any]) -> None:
-        valid = cls.setting_names()
+        valid = cls._setting_names()
         for key, value in values.items():
             if key in cls.refused_keys:
                 if value is not None and value is not False:
@@ -65,7 +65,7 @@ class Settings(BaseModel):
                     raise ConfigError(f"expected a number, not {str(value).lower()}.", key)
 
     @classmethod
-    def from_table(cls, table: Any) -> Self:
+    def _from_table(cls, table: Any) -> Self:
         """Check a dictionary and turn it into settings."""
         if isinstance(table, cls):
             return table

@@ -135,7 +135,7 @@ def test_changed_dynamics_do_not_inherit_an_adjoint():
 
 def test_a_large_model_without_an_adjoint_is_refused():
     with pytest.raises(ConfigError, match="envar"):
-        Lorenz96(size=600, integrator="adaptive").require_adjoint()
+        Lorenz96(size=600, integrator="adaptive")._require_adjoint()
 
 
 @given(st.floats(0, 9), st.floats(1e-6, 2e-3))

@@ -40,4 +40,4 @@ class HMCSmoother(EnsembleSmoother, HMC):
 
 
 def _can_linearise(problem: Problem) -> bool:
-    return problem.model is None or problem.model.can_linearise
+    return problem.model is None or problem.model._can_linearise

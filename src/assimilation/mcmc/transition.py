@@ -79,7 +79,7 @@ class Transition:
 
         def draw(ancestors: Indices) -> Array:
             errors = forecast.members - forecast.centres
-            if context.model.limits is not None:  # The members' errors may have been cut short.
+            if context.model._limits is not None:  # The members' errors may have been cut short.
                 errors = forecast.error.sample(rng, len(errors))
             misfits = departures[ancestors] - given.coordinates(observation.predict(errors))
             misfits -= rng.standard_normal(misfits.shape)

@@ -104,7 +104,7 @@ class ParticleFilter(Filter):
                 return split_forecast(estimate, start, stop, context)
             return Ensemble(context.forecast(estimate.members, start, stop), estimate.weights)
         except NumericalError:
-            if context.failed_members == "stop":
+            if context._failed_members == "stop":
                 raise
         return surviving_forecast(estimate, start, stop, context)
 

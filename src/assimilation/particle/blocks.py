@@ -52,7 +52,7 @@ def split_forecast(particles: Ensemble, start: float, stop: float, context: Cont
         centres = context.forecast(centres, start, last)
     centres = context.advance(centres, last, stop)
     members = centres.copy()
-    context.propagator.add_noise(members, error, context.cycle, len(stages) - 1)
+    context._propagator.add_noise(members, error, context.cycle, len(stages) - 1)
     return SplitForecast(context.confine(members), particles.weights, centres, error)
 
 

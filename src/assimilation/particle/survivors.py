@@ -22,7 +22,7 @@ def surviving_forecast(
     count, failed = len(members), np.isnan(members[:, 0])
     log_weights = np.zeros(count) if particles.weights is None else context.memory["log_weights"]
     parents = np.flatnonzero(~failed)
-    if context.failed_members == "replace":
+    if context._failed_members == "replace":
         chances = normalise(log_weights[parents])[0]
         copies = context.rng_of("replacement").choice(parents, failed.sum(), p=chances)
         parents = np.sort(np.r_[parents, copies])
@@ -33,5 +33,5 @@ def surviving_forecast(
     if (error := stages[-1][2]) is None:
         return Ensemble(members[parents], weights)
     noise = np.zeros_like(members)
-    context.propagator.add_noise(noise, error, context.cycle, len(stages) - 1)
+    context._propagator.add_noise(noise, error, context.cycle, len(stages) - 1)
     return SplitForecast(members[parents], weights, (members - noise)[parents], error)

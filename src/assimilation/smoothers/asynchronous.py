@@ -96,5 +96,5 @@ def _analysis_time(method: "EnsembleFilter", context: Context) -> float:
     due = float(_due_times(method, np.array([context.time]), context.start)[0])
     if not 1e-9 * context.model.dt + 1e-12 * abs(context.time) < due - context.time < np.inf:
         return context.time
-    context.model.check_span(context.time, due)
+    context.model._check_span(context.time, due)
     return due

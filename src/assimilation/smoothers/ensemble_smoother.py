@@ -55,7 +55,7 @@ def finalise_joint(
 class FilterUser(EnsembleFilter):
     """An ensemble method that leaves its updates to an ensemble filter of the user's choice."""
 
-    filter: Annotated[EnsembleFilter | None, PlainValidator(EnsembleFilter.optional)] = None
+    filter: Annotated[EnsembleFilter | None, PlainValidator(EnsembleFilter._optional)] = None
     """The filter that makes each update. The default is etkf, or letkf with localization."""
 
     def check_settings(self) -> None:
@@ -157,7 +157,7 @@ def _with_new_errors(inputs: Array, window: Window, context: Context) -> Array:
     size, blocks = context.space.size, [inputs]
     for draw, error in enumerate(window.errors[inputs.shape[1] // size - 1 :]):
         blocks.append(np.zeros((len(inputs), size)))
-        context.propagator.add_noise(blocks[-1], error, context.cycle, draw)
+        context._propagator.add_noise(blocks[-1], error, context.cycle, draw)
     return np.concatenate(blocks, axis=1)
 
 

@@ -4,7 +4,7 @@ import math
 import warnings
 from abc import abstractmethod
 from contextlib import suppress
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import PlainValidator, PositiveFloat, PositiveInt
@@ -25,8 +25,8 @@ Scheme = Literal[
 class Optimiser(Component):
     """A minimiser of a `Cost`. A subclass defines `minimise`."""
 
-    kind = "optimiser"
-    default_name = "scipy"
+    _kind: ClassVar[str] = "optimiser"
+    _default_name: ClassVar[str | None] = "scipy"
 
     tolerance: PositiveFloat = 1e-3
     """The distance from the minimum at which to stop, in standard deviations of the analysis."""
@@ -42,7 +42,7 @@ class Optimiser(Component):
         """Search from the background, where the control is zero."""
 
 
-OptionalOptimiser = Annotated[Optimiser | None, PlainValidator(Optimiser.optional)]
+OptionalOptimiser = Annotated[Optimiser | None, PlainValidator(Optimiser._optional)]
 
 
 class SciPy(Optimiser):

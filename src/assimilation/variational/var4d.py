@@ -56,7 +56,7 @@ class Var4D(VariationalMethod, Smoother):
         yield from super().needs()
         yield Need(
             "the model's adjoint, which finite differences can replace only for a small state",
-            lambda problem: bool(problem.model and problem.model.can_linearise),
+            lambda problem: bool(problem.model and problem.model._can_linearise),
             "Define step_tangent and step_adjoint, or tendency_tangent and tendency_adjoint. Of "
             "the built-in models, shallow_water has one with scheme = 'centred', and none has one "
             "for estimated parameters.",
@@ -72,8 +72,8 @@ class Var4D(VariationalMethod, Smoother):
     def assimilate(
         self, estimate: Estimate, observations: Sequence[Observation], context: Context
     ) -> Sequence[tuple[Estimate, Estimate]]:
-        if notice := context.model.adjoint_notice():
-            context.notices["adjoint"] = notice  # The model itself gives the warning.
+        if notice := context.model._adjoint_notice():
+            context._notices["adjoint"] = notice  # The model itself gives the warning.
         times, inputs = self.open_window(estimate.mean, observations, context)
         window = Window(context, times, self.constraint != "strong", self.memory)
         inputs = np.pad(inputs, (0, window.blocks * context.space.size - inputs.size))

@@ -110,5 +110,6 @@ class Origin(Settings):
 
 
 OptionalOrigin = Annotated[
-    Origin | None, PlainValidator(lambda value: None if value is None else Origin.from_table(value))
+    Origin | None,
+    PlainValidator(lambda value: None if value is None else Origin._from_table(value)),
 ]

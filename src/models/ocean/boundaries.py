@@ -49,8 +49,8 @@ def _as_sides(value: Any) -> Sides:
     if isinstance(value, str):
         if value not in _KINDS:
             raise ConfigError(f"there is no boundary '{value}'. {suggest(value, _KINDS)}")
-        value = dict.fromkeys(Sides.setting_names(), value)
-    return Sides.from_table(value)
+        value = dict.fromkeys(Sides._setting_names(), value)
+    return Sides._from_table(value)
 
 
 Boundary = Annotated[Sides, PlainValidator(_as_sides)]
@@ -166,7 +166,7 @@ class PrescribedGhosts:
         outside = np.pad(smooth, 2, mode="reflect", reflect_type="odd")[self._mask]
         return np.asarray(outside * self._depth if transport else outside)
 
-    def check_span(self, start: float, stop: float) -> None:
+    def _check_span(self, start: float, stop: float) -> None:
         """Raise `ConfigError` unless a series of values covers these times."""
         if self._times is not None:
             first, last = self._times[[0, -1]]

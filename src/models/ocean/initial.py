@@ -1,7 +1,7 @@
 """Initial states of the ocean models."""
 
 from abc import abstractmethod
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import NonNegativeInt, PlainValidator, PositiveFloat, PositiveInt
@@ -18,8 +18,8 @@ __all__ = ["Bumps", "DoubleJet", "Eddies", "GivenFields", "Initial", "InitialSta
 class InitialState(Component):
     """The state that an ocean model starts from. A subclass defines `build`."""
 
-    kind = "initial_state"
-    default_name = "fields"
+    _kind: ClassVar[str] = "initial_state"
+    _default_name: ClassVar[str | None] = "fields"
 
     @abstractmethod
     def build(self, model: OceanModel) -> dict[str, Array]:

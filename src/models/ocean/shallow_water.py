@@ -32,7 +32,7 @@ _COURANT = {"centred": (1.5, 2.8), "lax_friedrichs": (0.9, 1.0), "central_upwind
 
 def _optional(table: type[Any]) -> PlainValidator:
     return PlainValidator(
-        lambda value: None if value is None or value is False else table.from_table(value)
+        lambda value: None if value is None or value is False else table._from_table(value)
     )
 
 
@@ -208,14 +208,14 @@ class ShallowWater(OceanModel):
         if self._prescribed is None:
             return np.empty((len(times), 3, 0))
         with within("model.boundary_values"):
-            self._prescribed.check_span(times[0], times[-1])
+            self._prescribed._check_span(times[0], times[-1])
             return np.array([self._prescribed.at(time) for time in times])
 
-    def check_span(self, start: float, stop: float) -> None:
-        super().check_span(start, stop)
+    def _check_span(self, start: float, stop: float) -> None:
+        super()._check_span(start, stop)
         if self._prescribed is not None:
             with within("model.boundary_values"):
-                self._prescribed.check_span(start, stop)
+                self._prescribed._check_span(start, stop)
 
     def step(self, states: Array, time: float, dt: float) -> Array:
         return self.integrate(states.copy(), time, time + dt)
@@ -263,7 +263,7 @@ class ShallowWater(OceanModel):
         rows = np.hstack([rows[:, :size], carried])
         tracks = [rows[:, size:].copy()]
         for start, stop in pairwise(as_floats(times).ravel().tolist()):
-            self.check_span(start, stop)
+            self._check_span(start, stop)
             legs = [(start, stop, None)] if rng is None else self.stages(start, stop)
             for begin, end, error in legs:
                 rows = self.integrate(rows, begin, end)
@@ -329,7 +329,7 @@ class ShallowWater(OceanModel):
     def has_adjoint(self) -> bool:
         return self.scheme == "centred" and self.precision == "double" and self._defines("record")
 
-    def require_adjoint(self) -> None:
+    def _require_adjoint(self) -> None:
         for key, needed in (("scheme", "centred"), ("precision", "double")):
             if getattr(self, key) != needed:
                 raise ConfigError(
@@ -337,7 +337,7 @@ class ShallowWater(OceanModel):
                     "none: envar, ienks, enks or esmda.",
                     f"model.{key}",
                 )
-        super().require_adjoint()
+        super()._require_adjoint()
 
     def record(self, state: Array, start: float, stop: float) -> Linearisation:
         return CentredRecord(self, state, start, stop)

@@ -60,7 +60,7 @@ def _as_grid_values(value: Any) -> Array | Callable[..., Any] | FieldFile:
     if isinstance(value, str | Path):
         return FieldFile(file=Path(value))
     if isinstance(value, Mapping | FieldFile):
-        return FieldFile.from_table(value)
+        return FieldFile._from_table(value)
     return as_function(value) if callable(value) else as_floats(value)
 
 

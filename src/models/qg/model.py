@@ -143,9 +143,9 @@ class QG(Model):
             states = self._core.integrate(states, 0.0, count * self.dt + remainder)
         return states
 
-    def check_finite(self, states: Array, time: float) -> None:
+    def _check_finite(self, states: Array, time: float) -> None:
         try:
-            super().check_finite(states, time)
+            super()._check_finite(states, time)
         except NumericalError as error:
             raise NumericalError(
                 f"{error} Noise at the scale of the grid needs more model.biharmonic_friction."

@@ -97,7 +97,7 @@ class Bounds(Settings):
 
 def _as_condition(value: Any) -> Any:
     if isinstance(value, Mapping | Bounds):
-        return Bounds.from_table(value)
+        return Bounds._from_table(value)
     entries = list(value) if isinstance(value, list | tuple) else [value]
     if not all(isinstance(one, str | date) or _is_number(one) for one in entries):
         raise ConfigError(f"expected a value, a list, or {{min, max}}, not {value!r:.60}.")
@@ -123,7 +123,7 @@ class Target(Settings):
 def _as_target(value: Any) -> Target:
     if isinstance(value, str) and not value.isdecimal():
         return Target(field=value)
-    return Target.from_table(value if isinstance(value, Mapping | Target) else {"index": value})
+    return Target._from_table(value if isinstance(value, Mapping | Target) else {"index": value})
 
 
 class ObservationFile(QualityControl):

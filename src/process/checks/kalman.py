@@ -73,7 +73,7 @@ def _neutral(method: Method, claim: str) -> Method:
         changes["inflation"] = None
     if getattr(method, "localization", None) is not None:
         changes["localization"] = {"taper": "step", "radius": 10}
-    if "members" in method.setting_names():
+    if "members" in method._setting_names():
         changes["members"] = _MANY if claim == "in_the_limit" else 10
     if claim == "in_the_limit" and getattr(method, "rotate", False):
         changes["rotate"] = False  # It keeps the moments, and is slow for so many members.
@@ -84,7 +84,7 @@ def _process(method: Method, claim: str) -> tuple[AssimilationProcess, Array, Ar
     """Return a run, with the moments of its prior and the variance of its model error."""
     mean, covariance = _MEAN, _PRIOR
     prior: dict[str, Any] = {"mean": mean, "covariance": covariance}
-    sampled = "members" in method.setting_names()
+    sampled = "members" in method._setting_names()
     if sampled and claim != "in_the_limit":
         members = np.random.default_rng(0).multivariate_normal(mean, covariance, 10)
         prior, mean, covariance = {"ensemble": members}, members.mean(axis=0), np.cov(members.T)

@@ -58,7 +58,7 @@ def examine(subject: Any, on: Any = None, kind: str | None = None) -> Report:
         experiment = None if on is None else resolve(on)
     if experiment is not None:
         experiment = {key: experiment[key] for key in experiment if key not in _NOT_OF_A_PROBLEM}
-    return run_stages(f"{component.kind} {component.label}", _stages(component, experiment))
+    return run_stages(f"{component._kind} {component.label}", _stages(component, experiment))
 
 
 def _build(subject: Any, kind: str | None) -> Any:
@@ -94,7 +94,7 @@ def _stages(component: Any, experiment: Mapping[str, Any] | None) -> Stages:
     tables = experiment or {}
     if isinstance(component, Model):
         with within("process"):
-            start = ProcessSettings.from_table(tables.get("process") or {}).start
+            start = ProcessSettings._from_table(tables.get("process") or {}).start
         try:
             model, prior = _model_and_prior(component, tables.get("prior"))
         except ConfigError as error:  # Here the model's keys are given without their table.

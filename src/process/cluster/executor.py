@@ -36,7 +36,7 @@ def distribute(
             if not gather and can_reside(method, context):
                 yield cast(Method, Resident(method, context, crew))
                 return
-            propagator = context.propagator = RemotePropagator(context.propagator, crew)
+            propagator = context._propagator = RemotePropagator(context._propagator, crew)
             yield cast(Method, Gathering(method, context, propagator))
             if context.cycle and not crew.was_used:
                 warn(f"{method.label} gave the workers nothing to do; run it without them.")

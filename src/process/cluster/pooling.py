@@ -62,4 +62,4 @@ def cut(columns: slice, *pieces: Piece) -> Piece:
 def verify(weights: Array | None, truth: Array, bins: int, *pieces: Piece) -> tuple[float, Array]:
     """Return the CRPS and the rank histogram of some variables of all particles."""
     histogram = np.zeros(bins)
-    return _ensemble(weights, pieces).verify(np.array(truth), histogram), histogram
+    return _ensemble(weights, pieces)._verify(np.array(truth), histogram), histogram

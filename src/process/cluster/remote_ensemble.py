@@ -177,7 +177,7 @@ class RemoteEnsemble(Ensemble):
         if self.take_notes is not None:
             self.take_notes(answer[2])
 
-    def verify(self, truth: Array, histogram: Array | None) -> float:
+    def _verify(self, truth: Array, histogram: Array | None) -> float:
         """The CRPS needs all values of a variable together, so workers exchange strips of them."""
         groups, bins = self._by_worker(), self.count + 1 if histogram is None else len(histogram)
         count = min(self._strips, _STRIPS_FOR_EACH_WORKER * len(groups), truth.size)

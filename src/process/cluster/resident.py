@@ -34,7 +34,7 @@ def can_reside(method: Method, context: Context) -> TypeGuard[ParticleFilter]:
         isinstance(method, ParticleFilter)
         and all(getattr(type(method), name) is getattr(ParticleFilter, name) for name in _REPLACED)
         and not method.jitter
-        and context.failed_members == "stop"
+        and context._failed_members == "stop"
         and not isinstance(context.model, AugmentedModel)
     )
 
@@ -127,7 +127,7 @@ class Resident:
         own = self._context
         ahead = Context(own.space, own.model, own.seed, time=self._time_of(cycle - 1))
         ahead._enter(cycle, cycle, self._time_of(cycle))
-        ahead.memory, ahead.notices = own.memory, dict.fromkeys(["copies", *own.notices], "")
+        ahead.memory, ahead._notices = own.memory, dict.fromkeys(["copies", *own._notices], "")
         if particles.weights is None or not self._method.needs_resampling(particles.weights, ahead):
             return None
         return self._method.choose_parents(particles.weights, ahead)

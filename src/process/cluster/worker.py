@@ -130,7 +130,7 @@ def _surroundings(leg: Leg, rows: Indices) -> Iterator[tuple[ParticleFilter, Con
     context = Context(model.space, model, seed, time=leg.start, localization=localization)
     context._enter(leg.cycle or 0, leg.cycle or 0, leg.stop)
     context.cache = cache
-    part = context.propagator = _PartPropagator(model, context.propagator.noise, context.threads)
+    part = context._propagator = _PartPropagator(model, context._propagator.noise, context.threads)
     part.rows, part.members = rows, leg.members
     try:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -232,7 +232,7 @@ def weigh(leg: Leg, package: bytes, piece: Piece) -> tuple[str, Array, Array, No
             return method._rows("weigh", method.weigh(block, observation, context), block)
 
         scalars = _by_blocks(task, leg, piece, context.model)
-        notes = Notes(context._records, context.notices)
+        notes = Notes(context._records, context._notices)
         return piece.worker, _predicted(observation, leg, piece, context), scalars, notes
 
 
@@ -253,5 +253,5 @@ def move(leg: Leg, package: bytes, orders: Array, piece: Piece) -> Piece:
                 "finite. Try a larger observation variance."
             )
         return Piece(
-            piece.rows, members, None, piece.worker, Notes(context._records, context.notices)
+            piece.rows, members, None, piece.worker, Notes(context._records, context._notices)
         )

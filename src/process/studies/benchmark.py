@@ -54,7 +54,7 @@ class Benchmark:
         self._changes: list[tuple[str, Any]] = []
         for key, value in changes:
             table, _, rest = key.partition(".")
-            if table == "process" and rest in ClusterSettings.setting_names():
+            if table == "process" and rest in ClusterSettings._setting_names():
                 self._resources[rest] = value
             elif table == "method" and rest not in ("", "name") and method is not None:
                 self._changes.append((key, value))
@@ -66,7 +66,7 @@ class Benchmark:
                 )
         if method is not None:
             with within("--method"):
-                Method.resolve(method)
+                Method._resolve(method)
 
     def recorded(self) -> list[dict[str, Any]]:
         """Return the rows with our recorded scores, running nothing."""

@@ -85,7 +85,7 @@ def _bounds(written: Any) -> Bounds:
             f"expected two bounds, such as [1.0, 1.2], not {written!r:.60}. For a list of values, "
             "use `dates sweep`."
         )
-    return Bounds.from_table(written)
+    return Bounds._from_table(written)
 
 
 def _takes_only_whole_numbers(study: Study, key: str, bounds: Bounds) -> bool:
@@ -117,7 +117,7 @@ def _default_keys(study: Study) -> dict[str, Any]:
     if isinstance(inflation, Multiplicative) and _is_number(inflation.factor):
         upper = max(_INFLATION[1], 2 * float(np.asarray(inflation.factor)) - 1)
         keys["method.inflation.factor"] = _INFLATION[0], upper
-    elif inflation is None and "inflation" in method.setting_names():
+    elif inflation is None and "inflation" in method._setting_names():
         keys["method.inflation"] = _INFLATION
     radius = getattr(getattr(method, "localization", None), "radius", None)
     if _is_number(radius) and (size := float(np.asarray(radius))):

@@ -66,7 +66,7 @@ class Range(Settings):
 def values_of(written: Any) -> list[Any]:
     """Return the values of a list, an array, a range table, or one value alone."""
     if isinstance(written, Mapping):
-        return Range.from_table(written).values()
+        return Range._from_table(written).values()
     if isinstance(written, range):
         check_size((written.stop - written.start) // written.step, "", "take fewer values")
     elif isinstance(written, set | frozenset) or hasattr(written, "__next__"):

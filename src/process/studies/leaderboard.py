@@ -110,14 +110,14 @@ def read_leaderboard() -> dict[str, Contest]:
     contests = {}
     for name, table in tomllib.loads(_PUBLISHED.read_text(encoding="utf-8")).items():
         with within(name):
-            contests[name] = Contest.from_table(table)
+            contests[name] = Contest._from_table(table)
     return contests
 
 
 def read_records() -> dict[tuple[str, str], Record]:
     """Return our recorded scores by experiment and label."""
     return {
-        (name, label): Record.from_table(table)
+        (name, label): Record._from_table(table)
         for name, entries in tomllib.loads(RECORDED.read_text(encoding="utf-8")).items()
         for label, table in entries.items()
     }

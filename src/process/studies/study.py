@@ -63,7 +63,7 @@ class Study:
         self._own = dict(config) if isinstance(config, Mapping) else read_config(config)
         if isinstance(self._own.get("observations"), Iterator):  # Every run reads them again.
             self._own["observations"] = list(self._own["observations"])
-        reserved, changes = settings.setting_names(), list(changes)
+        reserved, changes = settings._setting_names(), list(changes)
         table = self._table(resolved, reserved)
         self._changes = [pair for pair in changes if pair[0].partition(".")[0] != kind]
         table = _without(table, _leaves(dict(self._changes)))
@@ -82,11 +82,11 @@ class Study:
         whole = self._whole(self._own)
         self.seed = check_seed(whole.get("seed", 0))
         with within("output"):
-            self.output = Output.from_table(whole.get("output") or {})
+            self.output = Output._from_table(whole.get("output") or {})
         if self.output.ensembles:
             warn(f"dates.{kind} keeps scores alone, so output.ensembles has no effect.")
         process = _process_table(whole)
-        self.resources = {k: process[k] for k in ClusterSettings.setting_names() if k in process}
+        self.resources = {k: process[k] for k in ClusterSettings._setting_names() if k in process}
         """The keys of `process` that say where the runs are made."""
 
     def _table(self, resolved: Mapping[str, Any], reserved: list[str]) -> dict[str, Any]:
@@ -142,7 +142,7 @@ def _process_table(config: Mapping[str, Any]) -> dict[str, Any]:
 
 def _check_key(key: str, kind: str, reserved: list[str]) -> None:
     table, _, rest = key.partition(".")
-    if table == "output" or (table == "process" and rest in ClusterSettings.setting_names()):
+    if table == "output" or (table == "process" and rest in ClusterSettings._setting_names()):
         raise ConfigError("changes no score, so it cannot be varied; remove it.", f"{kind}.{key}")
     if table not in _VARIABLE or (rest and table in ("seed", "preset")):
         advice = suggest(table, [*_VARIABLE, *reserved])

@@ -173,7 +173,7 @@ def open_sweep(config: Any, changes: Changes = ()) -> Study:
 def run_sweep(study: Study, progress: bool | None) -> Sweep:
     """Make the runs that are missing, and write the tables and figures if there is a folder."""
     with within("sweep"):
-        settings = SweepSettings.from_table(study.settings)
+        settings = SweepSettings._from_table(study.settings)
         axes, seeds = _grid(study, settings)
         names = {}
         for key, values in axes.items():
@@ -229,7 +229,7 @@ def _written(value: Any) -> Any:
     """Return an object as a table. That is merged into the experiment's, so it says what is off."""
     if not isinstance(value, Settings):
         return value
-    optional = {"inflation", "localization", "error"}.intersection(value.setting_names())
+    optional = {"inflation", "localization", "error"}.intersection(value._setting_names())
     return value.to_config() | {
         key: False for key in sorted(optional) if getattr(value, key) is None
     }

@@ -160,7 +160,7 @@ def open_tuning(config: Any, changes: Changes = ()) -> Study:
 def run_tuning(study: Study, progress: bool | None) -> Tuning:
     """Search, score the winner afresh, and write the files if there is a folder."""
     with within("tune"):
-        settings = TuneSettings.from_table(study.settings)
+        settings = TuneSettings._from_table(study.settings)
     check_size(settings.budget or settings.repeats, "tune.budget", "lower it")
     check_size(settings.fresh_seeds, "tune.fresh_seeds", "lower it")
     dimensions = dimensions_of(study)

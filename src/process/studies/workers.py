@@ -33,10 +33,10 @@ class _Local(Settings):
 @contextmanager
 def open_workers(resources: Mapping[str, Any]) -> Iterator[Workers]:
     """Yield the workers that the keys executor, scheduler, workers and timeout stand for."""
-    local = {key: resources[key] for key in _Local.setting_names() if key in resources}
+    local = {key: resources[key] for key in _Local._setting_names() if key in resources}
     with within("process"):
-        own = _Local.from_table(local)
-        cluster = ClusterSettings.from_table({k: resources[k] for k in resources.keys() - local})
+        own = _Local._from_table(local)
+        cluster = ClusterSettings._from_table({k: resources[k] for k in resources.keys() - local})
     if cluster.uses_dask:
         with _without_tracebacks(), connect(cluster.replace(**local)) as client:
             yield DaskWorkers(client, own.workers or 1, own.timeout)

@@ -100,7 +100,7 @@ class _Reading:
         name = self.method["name"]
         if ":" not in name:
             try:
-                return set(Method.resolve(name).setting_names())
+                return set(Method._resolve(name)._setting_names())
             except DatesError:  # A later release wrote the result.
                 pass
         return {*self.method, *(["inflation"] if "rotate" in self.method else [])}

@@ -284,7 +284,7 @@ def test_the_centred_adjoint_is_exact(boundary, drifters):
 
 def test_other_schemes_refuse_an_adjoint_by_name():
     with pytest.raises(ConfigError, match=r"model\.scheme"):
-        water(scheme="central_upwind").require_adjoint()
+        water(scheme="central_upwind")._require_adjoint()
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
