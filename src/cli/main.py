@@ -12,7 +12,7 @@ from . import catalogue
 from .analyse import analyse
 from .benchmark import benchmark
 from .check import check
-from .lab import lab
+from .lab.command import lab
 from .observe import observe
 from .report import report
 from .resume import resume

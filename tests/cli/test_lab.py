@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import dates
-from dates.cli.lab_menu import Menu
-from dates.cli.lab_runs import record
+from dates.cli.lab.menu import Menu
+from dates.cli.lab.runs import record
 from dates.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::dates.DatesWarning")
@@ -45,7 +45,7 @@ def config_of(menu, name, side=0, method=None, own=(), **shared):
 
 def open_page(*sources, plugins=()):
     pytest.importorskip("panel")
-    from dates.cli.lab_page import Page
+    from dates.cli.lab.page import Page
 
     return Page(Menu(sources, plugins))
 

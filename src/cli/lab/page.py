@@ -12,16 +12,16 @@ import panel
 import tomli_w
 from bokeh.layouts import column, row
 
-from ..results.report.assets import STYLE
-from ..results.report.diagnosis import Finding, findings, findings_list
-from ..results.report.page import markup, tag
-from ..results.report.score_table import with_error
-from ..utility.documentation import first_line
-from ..utility.errors import DatesError
-from .lab_charts import Errors, History, Ranks, entry_names
-from .lab_menu import Dial, Extra, Menu
-from .lab_runs import Replay, record
-from .lab_states import StateView, state_view
+from ...results.report.assets import STYLE
+from ...results.report.diagnosis import Finding, findings, findings_list
+from ...results.report.page import markup, tag
+from ...results.report.score_table import with_error
+from ...utility.documentation import first_line
+from ...utility.errors import DatesError
+from .charts import Errors, History, Ranks, entry_names
+from .menu import Dial, Extra, Menu
+from .runs import Replay, record
+from .states import StateView, state_view
 
 __all__ = ["Page"]
 

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..assimilation.estimates import Ensemble, Estimate, Moments
-from ..linalg.space import Space
-from ..observations.linear_operators import Selection
-from ..observations.observation import Observation
-from ..process.process import AssimilationProcess, Cycle
-from ..results.result import Result
-from ..utility.arrays import Array
-from ..utility.errors import DatesError
+from ...assimilation.estimates import Ensemble, Estimate, Moments
+from ...linalg.space import Space
+from ...observations.linear_operators import Selection
+from ...observations.observation import Observation
+from ...process.process import AssimilationProcess, Cycle
+from ...results.result import Result
+from ...utility.arrays import Array
+from ...utility.errors import DatesError
 
 __all__ = ["SMALL_STATE", "Frame", "Replay", "Stage", "record", "shown_size"]
 

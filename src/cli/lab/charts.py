@@ -9,10 +9,10 @@ from bokeh.models.annotations.geometry import Span
 from bokeh.models.annotations.legends import Legend
 from bokeh.plotting import figure
 
-from ..linalg.space import Space
-from ..results.plot_style import BLUE, GREEN, ORANGE
-from ..results.ranks import rank_bars
-from .lab_runs import Frame, Replay, shown_size
+from ...linalg.space import Space
+from ...results.plot_style import BLUE, GREEN, ORANGE
+from ...results.ranks import rank_bars
+from .runs import Frame, Replay, shown_size
 
 __all__ = ["Errors", "History", "Ranks", "chart", "entry_names", "legend"]
 

@@ -11,16 +11,16 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 import numpy as np
 
-from ..assimilation.method import Method
-from ..linalg.space import Space
-from ..models.base import Model
-from ..process.config_files import preset_paths
-from ..process.merging import merge
-from ..process.process import resolve
-from ..utility import registry
-from ..utility.documentation import describe_keys
-from ..utility.errors import ConfigError, suggest, within
-from ..utility.plain import to_plain
+from ...assimilation.method import Method
+from ...linalg.space import Space
+from ...models.base import Model
+from ...process.config_files import preset_paths
+from ...process.merging import merge
+from ...process.process import resolve
+from ...utility import registry
+from ...utility.documentation import describe_keys
+from ...utility.errors import ConfigError, suggest, within
+from ...utility.plain import to_plain
 
 __all__ = ["Dial", "Experiment", "Extra", "Menu"]
 

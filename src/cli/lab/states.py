@@ -12,12 +12,12 @@ from bokeh.models import ColumnDataSource, LinearColorMapper
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import RdBu11, YlGnBu9, interp_palette
 
-from ..linalg.space import Space
-from ..results.field_plots import gridded_fields
-from ..results.plot_style import BLUE, GREEN, ORANGE, colour_scale
-from ..utility.arrays import Array
-from .lab_charts import chart, entry_names, legend
-from .lab_runs import SMALL_STATE, Frame, Stage, shown_size
+from ...linalg.space import Space
+from ...results.field_plots import gridded_fields
+from ...results.plot_style import BLUE, GREEN, ORANGE, colour_scale
+from ...utility.arrays import Array
+from .charts import chart, entry_names, legend
+from .runs import SMALL_STATE, Frame, Stage, shown_size
 
 __all__ = ["StateView", "state_view"]
 

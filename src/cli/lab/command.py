@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ..utility.errors import ConfigError, DatesError, DatesWarning, install_line
+from ...utility.errors import ConfigError, DatesError, DatesWarning, install_line
 
 __all__ = ["lab"]
 
@@ -43,14 +43,14 @@ def lab(
     """Compare two methods on a page with sliders, and step through their cycles."""
     if importlib.util.find_spec("panel") is None:
         raise DatesError(f"The lab needs Panel, the extra 'lab'. Run: {install_line('panel>=1.9')}")
-    from .lab_menu import Menu
+    from .menu import Menu
 
     menu, port = Menu(sources or [], plugins or []), _free_port(port)
 
     import panel
     from bokeh.settings import settings
 
-    from .lab_page import Page
+    from .page import Page
 
     settings.resources = "server"  # Scripts and styles come from this server, not from the web.
     warnings.simplefilter("ignore", DatesWarning)  # The page shows them.
