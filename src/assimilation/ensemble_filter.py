@@ -77,6 +77,7 @@ class EnsembleFilter(Filter):
         return super().assimilate(estimate, observations, context)
 
     def needs(self) -> Iterator[Need]:
+        yield from super().needs()
         if self.localization is not None:
             yield needs.COORDINATES
 

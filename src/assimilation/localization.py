@@ -69,13 +69,13 @@ class Localization(Placed):
 
     def check_space(self) -> None:
         if not callable(self.radius):
-            self.radii(0.0)
+            self._radii(0.0)
 
-    def radii(self, time: float) -> float | Array:
+    def _radii(self, time: float) -> float | Array:
         """Return the one radius, or that of each entry."""
         return profile_at(self.radius, self.space, time, "radius")
 
-    def weigh(self, distances: Array, radii: float | Array) -> Array:
+    def _weigh(self, distances: Array, radii: float | Array) -> Array:
         """Return the weight at each of a flat array of distances."""
         with np.errstate(over="ignore"):  # A radius of 0 keeps only what is at distance 0.
             ratios = np.minimum(distances / np.maximum(radii, 1e-300), 1e100)
@@ -97,7 +97,9 @@ class Localization(Placed):
         own = TAPERS[self.taper][1] if isinstance(self.taper, str) else math.inf
         return (self.reach or own) * (1 + 1e-12)
 
-    def between(self, points: Array, radii: float | Array, targets: Array, tree: Any = None) -> Any:
+    def _between(
+        self, points: Array, radii: float | Array, targets: Array, tree: Any = None
+    ) -> Any:
         """Return the weights (points, targets); `tree` is that of the targets with a position."""
         from scipy import sparse
 
@@ -114,7 +116,7 @@ class Localization(Placed):
         pointers, columns, values = _by_row(
             np.ascontiguousarray(rows),
             np.ascontiguousarray(columns),
-            self.weigh(distances, own),
+            self._weigh(distances, own),
             len(points),
         )
         weights = sparse.csr_array((values, columns, pointers), shape=(len(points), len(targets)))
@@ -152,11 +154,11 @@ class Localization(Placed):
             self._kept[key] = locations, time, value
         return value
 
-    def domains(self, time: float, tile: int = 1) -> tuple[Domains, float | Array]:
+    def _domains(self, time: float, tile: int = 1) -> tuple[Domains, float | Array]:
         """Return the groups of entries that share their weights, and the radius of each."""
 
         def build() -> tuple[Domains, float | Array]:
-            radii = self.radii(time)
+            radii = self._radii(time)
             domains = find_domains(self.space, tile, share_fields=isinstance(radii, float))
             if isinstance(radii, float):
                 return domains, radii
@@ -164,7 +166,7 @@ class Localization(Placed):
 
         return self._keep(("domains", tile), None, time, build)  # type: ignore[no-any-return]
 
-    def map_domains(
+    def _map_domains(
         self,
         task: Callable[[Indices, Indices, Any], Outcome],
         observation: Observation,
@@ -179,13 +181,13 @@ class Localization(Placed):
         kept = self._recall(("chunks", tile), locations, time)
         if kept is not None:
             return threads.map(lambda chunk: task(*chunk), kept)
-        domains, radii = self.domains(time, tile)
+        domains, radii = self._domains(time, tile)
         assert self.space.geometry is not None
         tree = self.space.geometry.tree(locations[~np.isnan(locations[:, 0])])
 
         def weights(part: slice) -> Any:
             own = radii if isinstance(radii, float) else radii[part]
-            return self.between(domains.centres[part], own, locations, tree)
+            return self._between(domains.centres[part], own, locations, tree)
 
         count = len(domains.centres)
         pairs = count * len(locations)
@@ -213,7 +215,7 @@ class Localization(Placed):
         locations, time = _locations(observation), observation.time
 
         def build() -> Any:
-            return self.between(self.space.coordinates, self.radii(time), locations).T.tocsr()
+            return self._between(self.space.coordinates, self._radii(time), locations).T.tocsr()
 
         return self._keep("weights", locations, time, build)
 
@@ -223,13 +225,13 @@ class Localization(Placed):
         Row j has the radius of the entry that observation j is of, or else of the nearest.
         """
         locations, time = _locations(observation), observation.time
-        radii = self.radii(time)
+        radii = self._radii(time)
         if not isinstance(radii, float):
             entries = observation.operator.entries
             own = radii[self._nearest(locations) if entries is None else entries]
-            return self.between(locations, own, locations)
+            return self._between(locations, own, locations)
         return self._keep(
-            "among", locations, time, lambda: self.between(locations, radii, locations)
+            "among", locations, time, lambda: self._between(locations, radii, locations)
         )
 
     def state_weights(self, time: float, columns: Indices | None = None) -> Any:
@@ -237,8 +239,22 @@ class Localization(Placed):
         points = self.space.coordinates
         targets = points if columns is None else points[columns]
         return self._keep(
-            "state", targets, time, lambda: self.between(points, self.radii(time), targets)
+            "state", targets, time, lambda: self._between(points, self._radii(time), targets)
         )
+
+    def _both_weights(
+        self, observation: Observation, convert: Callable[[Any, Any], Outcome]
+    ) -> Outcome:
+        """Return `convert(observation_weights, weights)`, kept for as long as they are."""
+        among, state = self.observation_weights(observation), self.weights(observation)
+        kept = self._converted.get(convert)
+        if kept is None or kept[0] is not among or kept[1] is not state:
+            kept = self._converted[convert] = among, state, convert(among, state)
+        return kept[2]  # type: ignore[no-any-return]
+
+    @cached_property
+    def _converted(self) -> dict[Any, tuple[Any, Any, Any]]:
+        return {}
 
     @cached_property
     def _state_tree(self) -> tuple[Indices, Any]:

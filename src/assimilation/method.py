@@ -54,6 +54,11 @@ class Method(Component):
         """Whether the method can go on when `context._failed_members` is drop or replace."""
         return False
 
+    @property
+    def _weighs_by_location(self) -> bool:
+        """Whether, if localized, an observation acts only on entries that its own taper reaches."""
+        return False
+
     def needs(self) -> Iterator[Need]:
         """Yield what the method, with these settings, needs of the problem."""
         yield from ()

@@ -23,9 +23,6 @@ from .source import Source
 
 __all__ = ["Screening"]
 
-_WEIGH_BY_LOCATION = ("letkf", "eakf", "rhf", "enkf", "denkf", "llsenkf", "local_pf")
-"""Methods in which an observation acts only on the entries that its own taper reaches."""
-
 _TINY_VARIANCE = 1e-18
 
 
@@ -50,11 +47,7 @@ class Screening(Source):
     def attend(self, method: Method, context: Context) -> None:
         super().attend(method, context)
         self._method, self._context = method, context
-        localization = getattr(method, "localization", None)
-        tapers = (
-            localization and localization.mode != "state" and method.label in _WEIGH_BY_LOCATION
-        )
-        self._localization = localization if tapers else None
+        self._localization = context._localization if method._weighs_by_location else None
         self._reached: tuple[Any, Any] = None, None
 
     def rewind(self, cycle: int = 0, saved: Mapping[str, Array] | None = None) -> None:
@@ -204,10 +197,8 @@ class Screening(Source):
         if self._reached[0] is not places:
             nearest = self._tree.query(space.geometry.embed(places))[1]
             self._reached = places, space.geometry.distance(space.coordinates[nearest], places)
-        localization = self._context._localization
-        assert localization is not None
-        radius = float(np.max(localization.radii(batch.time)))
-        return localization.weigh(self._reached[1], radius) == 0
+        radius = float(np.max(self._localization._radii(batch.time)))
+        return self._localization._weigh(self._reached[1], radius) == 0
 
     def given_records(self, cycles: int) -> dict[str, Any] | None:
         """Return, if there are values that never reach `admit`, the columns of all so far.

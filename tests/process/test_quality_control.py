@@ -78,6 +78,29 @@ def test_a_value_that_meets_no_spread_has_no_influence():
     )
 
 
+@pytest.mark.parametrize(
+    ("method", "idle"),
+    [
+        ({"name": "letkf"}, 1),
+        ({"name": "denkf"}, 1),
+        ({"name": "enks", "filter": "eakf"}, 1),
+        ({"name": "esmda"}, 1),
+        ({"name": "enoi", "samples": 20}, 1),
+        ({"name": "denkf", "localization": {"radius": 1, "mode": "state"}}, 0),
+        ({"name": "envar", "static_weight": 0}, 0),
+    ],
+)
+def test_a_value_beyond_every_taper_has_no_influence(method, idle):
+    between = Observation(
+        1, [2, 2], operator=[[0.5, 0.5, 0], [0, 0, 1]], locations=[[5], [20]], variance=1
+    )
+    config = {"model": STILL | {"error": 1.0}, "observations": [between]}
+    result = dates.run(config | {"method": {"localization": 1} | method})
+    assert result.summary()["observations_no_influence"] == idle
+    change = (result.data.analysis_mean - result.data.forecast_mean)[0, 0]
+    assert (abs(change) < 1e-12) == idle
+
+
 def test_lists_take_the_keys_too():
     batches = [Observation(2, [9, 1, 1], variance=1), Observation(1, [np.nan, 1, 1], variance=1)]
     observations = {"batches": batches, "outlier": 3, "withhold": [2]}

@@ -82,6 +82,10 @@ class EnOI(_ClimateFilter):
     localization: OptionalLocalization = None
     """A radius, or a table such as {taper = "gaspari_cohn", radius = 7.28}; false turns it off."""
 
+    @property
+    def _weighs_by_location(self) -> bool:
+        return self.localization is not None and self.localization.mode != "state"
+
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
         yield needs.FINITE_VARIANCE

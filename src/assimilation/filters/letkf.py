@@ -8,19 +8,18 @@ from pydantic import PositiveInt
 
 from ...observations.observation import Observation
 from ...utility.arrays import Array, Indices
-from ...utility.errors import ConfigError
 from ...utility.score_kernels import scaled_anomalies
 from .. import needs
 from ..context import Context
-from ..ensemble_filter import EnsembleFilter
 from ..needs import Need
 from ..square_root import transform, whitened_departures
 from .lane_transform import transform_domains
+from .local import LocalFilter
 
 __all__ = ["LETKF"]
 
 
-class LETKF(EnsembleFilter):
+class LETKF(LocalFilter):
     """The local ensemble transform Kalman filter (Hunt, Kostelich and Szunyogh 2007).
 
     Each grid point has its own ETKF analysis, in which R⁻¹ becomes ρ^(1/2) R⁻¹ ρ^(1/2) for the
@@ -32,25 +31,19 @@ class LETKF(EnsembleFilter):
     tile: PositiveInt = 1
     """The number of grid points, along each axis, that share the analysis of their centre."""
 
-    def check_settings(self) -> None:
-        if self.localization is None and self.tile > 1:
-            raise ConfigError("has no effect without 'localization'; add that.", "tile")
-        if self.localization is not None and self.localization.mode == "state":
-            raise ConfigError("only enkf, denkf and enoi can taper P itself.", "localization.mode")
-
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
         yield needs.FINITE_VARIANCE
-        if self.localization is not None:
-            yield needs.LOCATIONS
+        # Not in check_settings: as a smoother's `filter` it is given its localization later.
+        yield Need(
+            "a localization for its 'tile' to have any effect",
+            lambda _: self.tile == 1 or self.localization is not None,
+            "Add method.localization, or remove 'tile'.",
+        )
 
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
         if context.localization is None:
-            if self.localization is None and "localization" not in self.model_fields_set:
-                context.warn(
-                    "localization",
-                    "letkf has no method.localization, so it is the global etkf; give it a radius.",
-                )
+            self._warn_if_global("it is the global etkf", context)
             return transform(ensemble, *whitened_departures(ensemble, observation))
         ensemble = ensemble.copy()
         predicted, observed = scaled_anomalies(np.ascontiguousarray(observation.predict(ensemble)))
@@ -74,5 +67,5 @@ class LETKF(EnsembleFilter):
                 own = entries[starts[domain] : starts[domain + 1]]
                 ensemble[:, own] = transform(ensemble.take(own, axis=1), local[:-1], local[-1])
 
-        context.localization.map_domains(analyse_domains, observation, context.threads, self.tile)
+        context.localization._map_domains(analyse_domains, observation, context.threads, self.tile)
         return ensemble

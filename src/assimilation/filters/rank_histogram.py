@@ -40,12 +40,12 @@ class RHF(SerialFilter):
             ),
         )
 
-    def predictions(self, ensemble: Array, observation: Observation) -> Array:
+    def _predictions(self, ensemble: Array, observation: Observation) -> Array:
         if observation.error.is_independent:
             return observation.predict(ensemble) - observation.values
-        return super().predictions(ensemble, observation)
+        return super()._predictions(ensemble, observation)
 
-    def sweep(
+    def _sweep(
         self,
         rows: Array,
         predicted: Array,

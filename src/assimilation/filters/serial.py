@@ -10,11 +10,10 @@ import numpy as np
 from ...observations.observation import Observation
 from ...utility.arrays import Array, Indices
 from ...utility.compiled import summing_kernel
-from ...utility.errors import ConfigError
 from .. import needs
 from ..context import Context
-from ..ensemble_filter import EnsembleFilter
 from ..needs import Need
+from .local import LocalFilter
 
 __all__ = ["EAKF", "LLSEnKF", "Neighbours", "SerialFilter", "regress"]
 
@@ -24,7 +23,7 @@ Neighbours = tuple[Indices, Indices, Array]
 _EVERYWHERE: Neighbours = (np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
 
 
-class SerialFilter(EnsembleFilter):
+class SerialFilter(LocalFilter):
     """Update one observed value's members, then regress the change on everything else.
 
     The predictions of the later observations are regressed like the state (Anderson and Collins
@@ -32,7 +31,7 @@ class SerialFilter(EnsembleFilter):
     """
 
     @abstractmethod
-    def sweep(
+    def _sweep(
         self,
         rows: Array,
         predicted: Array,
@@ -42,19 +41,13 @@ class SerialFilter(EnsembleFilter):
     ) -> None:
         """Update `rows` (variables, members) in place; their first rows are `predicted`."""
 
-    def predictions(self, ensemble: Array, observation: Observation) -> Array:
+    def _predictions(self, ensemble: Array, observation: Observation) -> Array:
         """Return the members' predicted values; by default their whitened departures from y."""
         return observation.covariance.whiten(observation.predict(ensemble) - observation.values)
-
-    def check_settings(self) -> None:
-        if self.localization is not None and self.localization.mode == "state":
-            raise ConfigError("only enkf, denkf and enoi can taper P itself.", "localization.mode")
 
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
         yield from self._error_needs()
-        if self.localization is not None:
-            yield needs.LOCATIONS
 
     def _error_needs(self) -> Iterator[Need]:
         yield needs.FINITE_VARIANCE
@@ -62,30 +55,26 @@ class SerialFilter(EnsembleFilter):
             yield needs.INDEPENDENT_ERRORS
 
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
-        members, size = ensemble.shape
+        (members, size), localization = ensemble.shape, context.localization
         mean, count = ensemble.sum(axis=0) / members, observation.size
         # Without localization every row gets the same linear map: find it on the identity.
-        by_map = context.localization is None and size > members
+        by_map = localization is None and size > members
         rows = np.empty((count + (members if by_map else size), members))
-        rows[:count] = self.predictions(ensemble, observation).T
+        rows[:count] = self._predictions(ensemble, observation).T
         rows[count:] = np.eye(members) if by_map else (ensemble - mean).T
-        self.sweep(rows, rows[:count], _neighbours(observation, context), observation, context)
+        neighbours = _EVERYWHERE
+        if localization is not None:
+            neighbours = localization._both_weights(observation, _neighbours)
+        self._sweep(rows, rows[:count], neighbours, observation, context)
         return np.asarray(mean + (rows[count:].T @ (ensemble - mean) if by_map else rows[count:].T))
 
 
-def _neighbours(observation: Observation, context: Context) -> Neighbours:
-    if context.localization is None:
-        return _EVERYWHERE
-    among = context.localization.observation_weights(observation)
-    state = context.localization.weights(observation)
-    kept: Any = context.cache.get("neighbours")
-    if kept is None or kept[0] is not among or kept[1] is not state:
-        from scipy import sparse
+def _neighbours(among: Any, state: Any) -> Neighbours:
+    """Join the weights of each observation on the later ones and on the state."""
+    from scipy import sparse
 
-        joint = sparse.hstack([sparse.triu(among.T, 1, format="csr"), state], format="csr")
-        arrays = joint.indptr.astype(np.intp), joint.indices.astype(np.intp), joint.data
-        kept = context.cache["neighbours"] = among, state, arrays
-    return kept[2]  # type: ignore[no-any-return]
+    joint = sparse.hstack([sparse.triu(among.T, 1, format="csr"), state], format="csr")
+    return joint.indptr.astype(np.intp), joint.indices.astype(np.intp), joint.data
 
 
 class EAKF(SerialFilter):
@@ -97,7 +86,7 @@ class EAKF(SerialFilter):
 
     matches_kalman = "exactly"
 
-    def sweep(
+    def _sweep(
         self,
         rows: Array,
         predicted: Array,
@@ -120,7 +109,7 @@ class LLSEnKF(SerialFilter):
     sort: bool = True
     """Whether updated and prior values are paired by rank, which keeps the increments small."""
 
-    def sweep(
+    def _sweep(
         self,
         rows: Array,
         predicted: Array,

@@ -8,10 +8,10 @@ from pydantic import Field, NonNegativeFloat
 
 from ...observations.observation import Observation
 from ...utility.arrays import Array, Indices
-from ...utility.errors import ConfigError, NumericalError
+from ...utility.errors import NumericalError
 from .. import needs
 from ..context import Context
-from ..ensemble_filter import EnsembleFilter
+from ..filters.local import LocalFilter
 from .resampling import is_degenerate
 
 __all__ = ["LocalPF"]
@@ -19,7 +19,7 @@ __all__ = ["LocalPF"]
 _IMPOSSIBLE = -1e200  # Stands for a log-density of −∞, which cannot be tapered or tempered.
 
 
-class LocalPF(EnsembleFilter):
+class LocalPF(LocalFilter):
     """A particle filter with its own weights at every point (after Farchi and Bocquet 2018).
 
     At a point, ln wᵢ = Σⱼ ρⱼ ln p(yⱼ | xᵢ) for the taper ρ of each observation within reach. Each
@@ -39,15 +39,9 @@ class LocalPF(EnsembleFilter):
     tempering: float = Field(default=0.2, ge=0, lt=1)
     """A point's likelihood is flattened until its effective sample size is this share of all."""
 
-    def check_settings(self) -> None:
-        if self.localization is not None and self.localization.mode == "state":
-            raise ConfigError("only enkf, denkf and enoi can taper P itself.", "localization.mode")
-
     def needs(self) -> Iterator[needs.Need]:
         yield from super().needs()
         yield needs.INDEPENDENT_ERRORS
-        if self.localization is not None:
-            yield needs.LOCATIONS
 
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
         from scipy import sparse
@@ -82,14 +76,9 @@ class LocalPF(EnsembleFilter):
             return _effective_sizes(weights)
 
         if context.localization is not None:
-            sizes = context.localization.map_domains(analyse_domains, observation, context.threads)
+            sizes = context.localization._map_domains(analyse_domains, observation, context.threads)
         else:
-            if "localization" not in self.model_fields_set:
-                context.warn(
-                    "localization",
-                    "local_pf has no method.localization, so its weights are global; give it a "
-                    "radius.",
-                )
+            self._warn_if_global("its weights are global", context)
             state, everywhere = ensemble.shape[1], sparse.csr_array(np.ones((1, observation.size)))
             sizes = [analyse_domains(np.array([0, state]), np.arange(state), everywhere)]
         self._watch(np.concatenate(sizes), count, context)

@@ -32,7 +32,7 @@ class EnKS(Smoother, FilterUser):
     """The number of later observation times that revise each estimate."""
 
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
-        return self.inner.analyse(ensemble, observation, context)
+        return self._inner.analyse(ensemble, observation, context)
 
     def assimilate(
         self, estimate: Any, observations: Sequence[Observation], context: Context

@@ -61,10 +61,10 @@ class FilterUser(EnsembleFilter):
     def check_settings(self) -> None:
         super().check_settings()
         with within("filter"):
-            self.inner  # noqa: B018  (Building it checks it.)
+            self._inner  # noqa: B018  (Building it checks it.)
 
     @cached_property
-    def inner(self) -> EnsembleFilter:
+    def _inner(self) -> EnsembleFilter:
         """The filter, with this method's members and localization."""
         chosen = self.filter or EnsembleFilter.from_config("letkf" if self.localization else "etkf")
         if isinstance(chosen, Smoother | FilterUser) or not chosen.assimilates:
@@ -77,9 +77,13 @@ class FilterUser(EnsembleFilter):
         own = {"members": self.members, "localization": self.localization}
         return chosen.replace(**{key: value for key, value in own.items() if value is not None})
 
+    @property
+    def _weighs_by_location(self) -> bool:
+        return self._inner._weighs_by_location
+
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
-        yield from self.inner.needs()
+        yield from self._inner.needs()
 
     def to_config(self) -> dict[str, Any]:
         config = super().to_config()

@@ -54,5 +54,5 @@ class ESMDA(EnsembleSmoother, FilterUser):
         weakened = copy.copy(observation)
         weakened.error = Gaussian(covariance=ScaledMatrix(observation.covariance, self.iterations))
         for _ in range(self.iterations):
-            ensemble = self.inner.analyse(ensemble, weakened, context)
+            ensemble = self._inner.analyse(ensemble, weakened, context)
         return ensemble

@@ -42,7 +42,7 @@ def _surroundings(context: Context, count: int) -> tuple[Space, Localization | N
 
 def _repeated(localization: Localization, count: int) -> Localization:
     def radii(coordinates: Any, time: float) -> float | Array:
-        own = localization.radii(time)
+        own = localization._radii(time)
         return own if isinstance(own, float) else np.tile(own, count)
 
     varies = varies_in_time(localization.radius)

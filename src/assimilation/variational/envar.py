@@ -51,6 +51,10 @@ class EnVar(FilterUser, VariationalMethod):
         if timing is not None and self.window > 1:
             raise ConfigError("cannot be given together with 'window'; keep one.", timing)
 
+    @property
+    def _weighs_by_location(self) -> bool:
+        return False  # The mean has the taper of P itself.
+
     def windows(self, times: Array, start: float) -> Iterable[int]:
         return itertools.repeat(self.window) if self.window > 1 else super().windows(times, start)
 
@@ -68,7 +72,7 @@ class EnVar(FilterUser, VariationalMethod):
             mean, HybridMatrix(static, self.static_weight, root, taper_matrix(context)), observation
         )
         centre = cost.state(self.minimise(cost, context))
-        members = self.inner.analyse(ensemble, observation, context)
+        members = self._inner.analyse(ensemble, observation, context)
         return np.asarray(members + (centre - members.mean(axis=0)))
 
 

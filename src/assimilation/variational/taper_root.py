@@ -26,17 +26,17 @@ class TaperMatrix(Matrix):
     """
 
     def __init__(self, localization: Localization, time: float) -> None:
-        domains, radii = localization.domains(time)
+        domains, radii = localization._domains(time)
         located = ~np.isnan(domains.centres[:, 0])
         points = domains.centres[located]
         radii = radii if isinstance(radii, float) else radii[located]
         self.size, self._count = localization.space.size, len(points)
         self._owners = np.where(located, np.cumsum(located) - 1, self._count)[domains.owners]
         if self._count <= _LARGEST_DENSE:
-            self._among = _from_eigenvectors(localization.between(points, radii, points).toarray())
+            self._among = _from_eigenvectors(localization._between(points, radii, points).toarray())
         else:
             self._among = _on_grid(localization, radii, self._count) or _Convolution(
-                localization.between(points, radii / math.sqrt(2), points)
+                localization._between(points, radii / math.sqrt(2), points)
             )
         total = self._among.root_adjoint(np.ones(self._count))
         self._everywhere = total / np.linalg.norm(total)
@@ -89,12 +89,12 @@ def _on_grid(localization: Localization, radius: float | Array, count: int) -> M
             return None
         if not period:
             felt = np.count_nonzero(
-                localization.weigh(gap * np.arange(length, dtype=float), radius) > 1e-9
+                localization._weigh(gap * np.arange(length, dtype=float), radius) > 1e-9
             )
             length = scipy.fft.next_fast_len(length + int(felt), real=True)
         offsets.append(gap * np.minimum(np.arange(length), length - np.arange(length)))
     distances = np.linalg.norm(np.meshgrid(*offsets, indexing="ij"), axis=0)
-    lags = localization.weigh(distances.ravel(), radius).reshape(distances.shape)
+    lags = localization._weigh(distances.ravel(), radius).reshape(distances.shape)
     lags = scipy.fft.ifftn(np.maximum(scipy.fft.fftn(lags).real, 0.0)).real
     return CirculantMatrix(lags / lags.flat[0], field.shape)
 

@@ -37,6 +37,16 @@ def test_localization_lets_few_members_smooth(method):
     assert summary["rmse_smoothed"] < 0.95 * summary["rmse_analysis"] < 0.3
 
 
+def test_the_filter_of_a_smoother_may_have_tiles():
+    filtered = run("lorenz96", {"name": "letkf", "tile": 2, "localization": 6}, 5).data
+    method = {"name": "enks", "filter": {"name": "letkf", "tile": 2}}
+    smoothed = run("lorenz96", method | {"localization": 6}, 5).data
+    np.testing.assert_allclose(smoothed["analysis_mean"], filtered["analysis_mean"], atol=1e-9)
+    for untapered in method, method["filter"]:
+        with pytest.raises(dates.ConfigError, match="localization for its 'tile'"):
+            run("lorenz96", untapered, 5)
+
+
 def test_asynchronous_filter_uses_the_observations_between_analyses():
     method = {"name": "letkf", "members": 10, "inflation": 1.1, "localization": 7.0}
     tables = {"prior": {"variance": 1.0}}

@@ -54,3 +54,9 @@ def test_a_window_needs_no_adjoint_and_beats_the_static_covariance():
     hybrid = dates.run(config | {"method": {"name": "envar", "window": 2, **keys}}).summary()
     assert hybrid["rmse_analysis"] < 0.33  # 3D-Var has 0.42.
     assert hybrid["converged"] == 1
+
+
+def test_a_large_operator_without_a_derivative_is_refused(rng):
+    observation = dates.Observation(0.0, [2.0], operator=lambda x: x[..., :1] ** 3, variance=1)
+    with pytest.raises(dates.ConfigError, match="'derivative'"):
+        dates.analyse(rng.normal(size=(3, 2001)), observation, {"name": "envar", "background": 1})
