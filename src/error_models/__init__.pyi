@@ -2,7 +2,7 @@ from .base import ErrorModel
 from .fields.balanced import BalancedSoar
 from .fields.matern import Matern
 from .fields.sine_series import SineSeries
-from .gaussian import Gaussian, GaussianError
+from .gaussian import Gaussian, GaussianErrorModel
 from .heavy_tailed import Laplace, StudentT
 from .mixture import Mixture
 
@@ -10,7 +10,7 @@ __all__ = [
     "BalancedSoar",
     "ErrorModel",
     "Gaussian",
-    "GaussianError",
+    "GaussianErrorModel",
     "Laplace",
     "Matern",
     "Mixture",

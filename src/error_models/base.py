@@ -82,7 +82,7 @@ class ErrorModel(Placed):
         """Return the distribution of the chosen variables, as needed when others are missing."""
         raise ConfigError(f"define {self.label}.subset to use it with missing observations.")
 
-    def scaled(self, share: float) -> "ErrorModel":
+    def _scaled(self, share: float) -> "ErrorModel":
         """Return this error times √share, which has `share` times the covariance."""
         if share == 1:
             return self
@@ -123,7 +123,7 @@ class _Scaled(ErrorModel):
         return unscaled - math.log(self.share) / 2
 
     def subset(self, indices: Indices) -> ErrorModel:
-        return self.error.subset(indices).scaled(self.share)
+        return self.error.subset(indices)._scaled(self.share)
 
 
 class _ScaledGaussian(_Scaled):

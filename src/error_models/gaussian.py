@@ -17,7 +17,7 @@ from ..utility.errors import ConfigError, within
 from .base import ErrorModel
 from .magnitudes import Magnitude, magnitude_size, spread_over
 
-__all__ = ["Covariance", "Gaussian", "GaussianError"]
+__all__ = ["Covariance", "Gaussian", "GaussianErrorModel"]
 
 Covariance = Annotated[Matrix, PlainValidator(as_matrix)]
 
@@ -25,7 +25,7 @@ _LOG_TWO_PI = math.log(2 * math.pi)
 _LARGEST_DENSE_CORRELATION = 10_000
 
 
-class GaussianError(ErrorModel):
+class GaussianErrorModel(ErrorModel):
     """Base of the errors N(0, C): a subclass defines `build_covariance` and nothing else."""
 
     is_gaussian = True
@@ -40,9 +40,9 @@ class GaussianError(ErrorModel):
     def log_density(self, errors: Array) -> Array:
         covariance = self.covariance_matrix
         white = covariance.whiten(np.asarray(errors))
-        square = np.square(white) @ np.ones(white.shape[-1])  # Faster than a sum over short rows.
-        constant = covariance.log_determinant() + covariance.size * _LOG_TWO_PI
-        return np.asarray(-(square + constant) / 2)
+        density = np.square(white) @ np.full(white.shape[-1], -0.5)  # Faster than short sums.
+        density -= (covariance.log_determinant() + covariance.size * _LOG_TWO_PI) / 2
+        return np.asarray(density)
 
     def log_density_gradient(self, errors: Array) -> Array:
         return -self.covariance_matrix.solve(np.asarray(errors))
@@ -66,7 +66,7 @@ class GaussianError(ErrorModel):
         return Gaussian(covariance=self.covariance_matrix.subset(indices))
 
 
-class Gaussian(GaussianError):
+class Gaussian(GaussianErrorModel):
     """Gaussian error, independent or correlated.
 
     With `correlation_length` r, Cᵢⱼ = σᵢ σⱼ exp(−dᵢⱼ² / 2r²) within each field, where d is the

@@ -1,4 +1,4 @@
-from .autoregressive.model import Autoregressive
+from .autoregressive import Autoregressive
 from .base import Model
 from .external.model import External
 from .function import FunctionModel

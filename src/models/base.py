@@ -30,8 +30,7 @@ class Model(Component):
     """A forecast model x(t + dt) = M(x(t), t, dt), with optional additive error.
 
     A subclass defines `step` and says what its state is, either with a field `size` or by
-    overriding `build_space`. For an exact adjoint it adds `step_tangent` and `step_adjoint`, or
-    `record`.
+    overriding `build_space`. For an exact adjoint it adds `step_tangent` and `step_adjoint`.
     """
 
     _kind: ClassVar[str] = "model"
@@ -180,21 +179,21 @@ class Model(Component):
         """Return the transposed Jacobian of `step` at one state times each row."""
         raise NotImplementedError
 
-    def record(self, state: Array, start: float, stop: float) -> Linearisation:
+    def _record(self, state: Array, start: float, stop: float) -> Linearisation:
         """Forecast one checked state, leaving it untouched, and keep what the derivative needs.
 
-        Override this, and `record_size`, to keep the stages of a compiled model.
+        Override this, and `_record_size`, to keep the stages of a compiled model.
         """
         return StepRecord(self, state, start, stop)
 
-    def record_size(self) -> int:
-        """Return how many numbers `record` keeps for each step."""
+    def _record_size(self) -> int:
+        """Return how many numbers `_record` keeps for each step."""
         return self.space.size
 
     def _record_megabytes(self, start: float, stop: float) -> float:
-        """Return the memory that `record` needs from `start` to `stop`."""
+        """Return the memory that `_record` needs from `start` to `stop`."""
         count, remainder = count_steps(start, stop, self.dt)
-        return 8e-6 * self.record_size() * (count + (remainder > 0))
+        return 8e-6 * self._record_size() * (count + (remainder > 0))
 
     def _defines(self, *methods: str) -> bool:
         """Tell whether `methods` belong to these dynamics, not to ones that a subclass replaced."""
@@ -209,8 +208,8 @@ class Model(Component):
 
     @cached_property
     def has_adjoint(self) -> bool:
-        """Whether `record` gives the exact derivative of the discrete forecast."""
-        return self._defines("record") or self._defines("step_tangent", "step_adjoint")
+        """Whether `linearise` gives the exact derivative of the discrete forecast."""
+        return self._defines("_record") or self._defines("step_tangent", "step_adjoint")
 
     @property
     def _can_linearise(self) -> bool:
@@ -255,7 +254,7 @@ class Model(Component):
             return DenseJacobian(self, point, start, stop)
         if self._record_megabytes(start, stop) > memory:
             return Checkpointed(self, point, start, stop, memory)
-        record = self.record(point, float(start), float(stop))
+        record = self._record(point, float(start), float(stop))
         self._check_finite(np.array(record.end, ndmin=2), stop)
         return record
 
@@ -303,7 +302,7 @@ class Model(Component):
             return
         interval = error.interval or self.dt
         for time, length in steps(start, stop, interval):
-            yield time, time + length, error.scaled(length / interval)
+            yield time, time + length, error._scaled(length / interval)
 
     def simulate(self, states: Array, start: float, stop: float, rng: np.random.Generator) -> Array:
         """Return rows of states carried to `stop` with model error. Nothing is checked."""

@@ -19,7 +19,7 @@ class ClimateRun(Settings):
     spacing: PositiveFloat | None = None
     """The time between samples of the free run. The default is 20 steps."""
 
-    def sample_climate(
+    def _sample_climate(
         self, model: Model, state: Array, count: int, rng: np.random.Generator
     ) -> Array:
         """Return `count` states along a free run that starts from `state` at time 0."""

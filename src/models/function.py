@@ -56,7 +56,7 @@ class FunctionModel(SpaceKeyModel):
         return RowFunction(self.function, self.vectorised)
 
     def build_space(self) -> Space:
-        return self.space_of_size(self.size)
+        return self._space_of_size(self.size)
 
     def step(self, states: Array, time: float, dt: float) -> Array:
         return self._rows(states) if self.whole_steps_only else self._rows(states, time, dt)

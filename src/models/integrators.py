@@ -40,7 +40,7 @@ class RungeKutta(Integrator):
     """The rows of a below its diagonal, from the second stage on, and last the weights b."""
 
     @cached_property
-    def tableau(self) -> Array:
+    def _tableau(self) -> Array:
         """`coefficients`, padded with zeros into a square array."""
         count = len(self.coefficients)
         return np.array([[*row, *[0.0] * (count - len(row))] for row in self.coefficients])

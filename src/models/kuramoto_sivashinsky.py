@@ -106,7 +106,7 @@ class KuramotoSivashinsky(Model):
         schedule = self._steps(start, stop)
         if not schedule:
             return states.copy()
-        with np.errstate(over="ignore", invalid="ignore"):  # `check_finite` reports these.
+        with np.errstate(over="ignore", invalid="ignore"):  # `_check_finite` reports these.
             spectrum = np.fft.rfft(states)
             for step in schedule:
                 spectrum = step.forwards(spectrum, flux)
@@ -120,12 +120,12 @@ class KuramotoSivashinsky(Model):
             return super().integrate(states, start, stop)
         return self._run(states, start, stop, None)
 
-    def record(self, state: Array, start: float, stop: float) -> Linearisation:
+    def _record(self, state: Array, start: float, stop: float) -> Linearisation:
         if type(self).step is not KuramotoSivashinsky.step:
             return StepRecord(self, state, start, stop)
         return _Record(self, state, start, stop)
 
-    def record_size(self) -> int:
+    def _record_size(self) -> int:
         return 4 * self.size
 
 

@@ -21,7 +21,7 @@ class SpaceKeyModel(Model):
     )
     """Coordinates for localization and interpolation, such as {name = "ring", size = 40}."""
 
-    def space_of_size(self, size: int | None) -> Space:
+    def _space_of_size(self, size: int | None) -> Space:
         """Return the given space, checked against `size`, or a plain one."""
         if size is None:
             if self.given_space is None:
@@ -49,7 +49,7 @@ class Linear(SpaceKeyModel):
             raise ConfigError(f"has shape {self.matrix.shape}; it must be square.", "matrix")
 
     def build_space(self) -> Space:
-        return self.space_of_size(self.matrix.shape[0])
+        return self._space_of_size(self.matrix.shape[0])
 
     def step(self, states: Array, time: float, dt: float) -> Array:
         return np.asarray(states @ self.matrix.T)

@@ -98,14 +98,14 @@ class Checkpointed(Linearisation):
     ) -> None:
         self._model, self._state = model, state
         numbers = memory * 1e6 / 8 / 2
-        length = max(1, int(numbers / model.record_size())) * model.dt
+        length = max(1, int(numbers / model._record_size())) * model.dt
         count, remainder = count_steps(start, stop, length)
         self._edges = [start + k * length for k in range(count + (remainder > 0))] + [stop]
         self._checkpoints = int(np.clip(numbers / state.size, 2, _MOST_CHECKPOINTS))
         self.end = model.advance(state, start, stop)
 
     def _record(self, state: Array, piece: int) -> Linearisation:
-        return self._model.record(state, self._edges[piece], self._edges[piece + 1])
+        return self._model._record(state, self._edges[piece], self._edges[piece + 1])
 
     def _backwards(
         self, state: Array, first: int, last: int, checkpoints: int

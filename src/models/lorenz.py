@@ -23,22 +23,22 @@ _NO_POINTS = np.empty((0, 0))
 class CompiledODE(ODEModel):
     """An autonomous equation whose tendency and Runge–Kutta loop are in `lorenz_kernels`."""
 
-    kernels: ClassVar[tuple[Callable[..., None], ...]]
+    _kernels: ClassVar[tuple[Callable[..., None], ...]]
     """The kernels of the tendency, of the steps, and of the tangent-linear and adjoint sweep."""
 
-    kernel_parameters: ClassVar[tuple[str, ...]]
+    _kernel_parameters: ClassVar[tuple[str, ...]]
     """The settings that the kernels read, in their order."""
 
     @cached_property
     def _parameters(self) -> Array:
-        return np.array([[getattr(self, name)] for name in self.kernel_parameters], dtype=float)
+        return np.array([[getattr(self, name)] for name in self._kernel_parameters], dtype=float)
 
     @cached_property
     def _tableau(self) -> Array | None:
         """The scheme for the compiled loop, or None if that loop would ignore an override."""
         compiled = type(self).tendency is CompiledODE.tendency
         return (
-            self.integrator.tableau
+            self.integrator._tableau
             if compiled and isinstance(self.integrator, RungeKutta)
             else None
         )
@@ -46,7 +46,7 @@ class CompiledODE(ODEModel):
     def tendency(self, states: Array, time: float) -> Array:
         columns = np.array(np.atleast_2d(states).T, dtype=np.float64, order="C")
         slopes = np.empty_like(columns)
-        self.kernels[0](columns, self._parameters.repeat(columns.shape[1], axis=1), slopes)
+        self._kernels[0](columns, self._parameters.repeat(columns.shape[1], axis=1), slopes)
         return slopes.T.reshape(np.shape(states))
 
     def integrate(self, states: Array, start: float, stop: float) -> Array:
@@ -56,23 +56,23 @@ class CompiledODE(ODEModel):
 
     def _run(self, states: Array, parameters: Array, start: float, stop: float) -> Array:
         count, remainder = count_steps(start, stop, self.dt)
-        self.kernels[1](states, parameters, self._tableau, self.dt, count, remainder, _NO_POINTS)
+        self._kernels[1](states, parameters, self._tableau, self.dt, count, remainder, _NO_POINTS)
         return states
 
     def integrate_with(
         self, states: Array, parameters: Mapping[str, Array], start: float, stop: float
     ) -> Array:
         compiled = self._tableau is not None and type(self).integrate is CompiledODE.integrate
-        if not compiled or parameters.keys() - self.kernel_parameters:
+        if not compiled or parameters.keys() - self._kernel_parameters:
             return super().integrate_with(states, parameters, start, stop)
         own = self._parameters.repeat(len(states), axis=1)
         for name, values in parameters.items():
-            own[self.kernel_parameters.index(name)] = values
+            own[self._kernel_parameters.index(name)] = values
         return self._run(states, own, start, stop)
 
-    def record(self, state: Array, start: float, stop: float) -> Linearisation:
+    def _record(self, state: Array, start: float, stop: float) -> Linearisation:
         if self._tableau is None:
-            return super().record(state, start, stop)
+            return super()._record(state, start, stop)
         return _CompiledRecord(self, state, start, stop)
 
     def work(self, start: float, stop: float) -> float:
@@ -87,9 +87,9 @@ class _CompiledRecord(Linearisation):
         count, remainder = count_steps(start, stop, model.dt)
         points = np.empty(((count + (remainder > 0)) * len(model._tableau), state.size))
         self._arguments = (model._parameters, model._tableau, model.dt, count, remainder, points)
-        self._kernel = model.kernels[2]
+        self._kernel = model._kernels[2]
         rows = np.array(state, ndmin=2)
-        model.kernels[1](rows, *self._arguments)
+        model._kernels[1](rows, *self._arguments)
         self.end = rows[0]
 
     def _sweep(self, vectors: Array, backwards: bool) -> Array:
@@ -110,12 +110,12 @@ class Lorenz63(CompiledODE):
     dx/dt = σ (y − x),  dy/dt = x (ρ − z) − y,  dz/dt = x y − β z.
     """
 
-    kernels = (
+    _kernels: ClassVar = (
         lorenz_kernels.lorenz63_tendency,
         lorenz_kernels.lorenz63_steps,
         lorenz_kernels.lorenz63_sweep,
     )
-    kernel_parameters = ("sigma", "rho", "beta")
+    _kernel_parameters: ClassVar = ("sigma", "rho", "beta")
 
     sigma: float = 10.0
     """The Prandtl number σ."""
@@ -151,12 +151,12 @@ class Lorenz96(CompiledODE):
     dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F, with periodic indices. Distances are in grid cells.
     """
 
-    kernels = (
+    _kernels: ClassVar = (
         lorenz_kernels.lorenz96_tendency,
         lorenz_kernels.lorenz96_steps,
         lorenz_kernels.lorenz96_sweep,
     )
-    kernel_parameters = ("forcing",)
+    _kernel_parameters: ClassVar = ("forcing",)
 
     dt: PositiveFloat = 0.05
 

@@ -155,7 +155,7 @@ class Lorenz96TwoScale(ODEModel):
         return self._apply(state, sensitivities, True)
 
     def integrate(self, states: Array, start: float, stop: float) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):  # `check_finite` reports these.
+        with np.errstate(over="ignore", invalid="ignore"):  # `_check_finite` reports these.
             return super().integrate(states, start, stop)
 
     def integrate_with(

@@ -62,17 +62,17 @@ class ODEModel(Model):
     @cached_property
     def has_adjoint(self) -> bool:
         return isinstance(self.integrator, RungeKutta) and (
-            self._defines("record") or self._defines("tendency_tangent", "tendency_adjoint")
+            self._defines("_record") or self._defines("tendency_tangent", "tendency_adjoint")
         )
 
-    def record(self, state: Array, start: float, stop: float) -> Linearisation:
+    def _record(self, state: Array, start: float, stop: float) -> Linearisation:
         return _StageRecord(self, state, start, stop)
 
     @cached_property
     def _integrates_tangents(self) -> bool:
-        return self._defines("tendency_tangent") and not self._defines("record")
+        return self._defines("tendency_tangent") and not self._defines("_record")
 
-    def record_size(self) -> int:
+    def _record_size(self) -> int:
         scheme = self.integrator
         return self.space.size * (len(scheme.coefficients) if isinstance(scheme, RungeKutta) else 1)
 

@@ -142,7 +142,7 @@ class ClimatePrior(ClimateRun, Prior):
     def sample(self, model: Model, rng: np.random.Generator, count: int) -> Array:
         start = model.initial_state()
         start = start + 1e-3 * (np.abs(start).mean() or 1.0) * rng.standard_normal(start.size)
-        return self.sample_climate(model, start, count, rng)
+        return self._sample_climate(model, start, count, rng)
 
 
 class EnsemblePrior(StateKeys, Prior):

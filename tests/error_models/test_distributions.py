@@ -43,7 +43,7 @@ MARGINALS = {
         stats.t(9, 0, SCALES).logpdf,
     ),
     "laplace": (make(LAPLACE), stats.laplace(0, SCALES).logpdf),
-    "scaled": (make(LAPLACE).scaled(0.25), stats.laplace(0, SCALES / 2).logpdf),
+    "scaled": (make(LAPLACE)._scaled(0.25), stats.laplace(0, SCALES / 2).logpdf),
     "mixture": (make(MIXTURE), lambda errors: np.log(modes(errors))),
     "stacked": (
         stack_errors([make(4, Space.plain(1)), make(LAPLACE).subset(np.array([0, 1]))]),
@@ -61,7 +61,7 @@ DENSITIES = {
 } | {
     "correlated": (make({"covariance": FULL}), stats.multivariate_normal(cov=FULL).logpdf),
     "part": (
-        make({"covariance": FULL}).scaled(0.3),
+        make({"covariance": FULL})._scaled(0.3),
         stats.multivariate_normal(cov=0.3 * FULL).logpdf,
     ),
     "joint": (make(JOINT | {"components": [{"covariance": FULL}, 2]}), joint_modes),

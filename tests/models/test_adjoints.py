@@ -78,7 +78,7 @@ def test_other_adjoints(model):
 def test_compiled_sweeps_equal_the_generic_ones(family):
     model = family()
     state, units = model.initial_state(), np.eye(model.space.size)
-    compiled, generic = model.linearise(state, 0, 0.33), ODEModel.record(model, state, 0, 0.33)
+    compiled, generic = model.linearise(state, 0, 0.33), ODEModel._record(model, state, 0, 0.33)
     np.testing.assert_allclose(compiled.tangent(units), generic.tangent(units), atol=1e-12)
     np.testing.assert_allclose(compiled.adjoint(units), generic.adjoint(units), atol=1e-12)
     np.testing.assert_array_equal(compiled.end, model.advance(state, 0, 0.33))

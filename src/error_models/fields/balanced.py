@@ -10,7 +10,7 @@ from ...linalg.geometry import Flat
 from ...linalg.matrix import Matrix
 from ...utility.arrays import Array, FloatArray, Indices
 from ...utility.errors import ConfigError, suggest
-from ..gaussian import GaussianError
+from ..gaussian import GaussianErrorModel
 from ..magnitudes import Magnitude, spread_over
 from .balanced_kernels import TAPS, balanced_fields
 from .base import even_spacing, independent, side_by_side
@@ -21,7 +21,7 @@ _REACH = 2  # The SOAR function is cut off after this many coarse cells.
 _GRAVITY = 9.81
 
 
-class BalancedSoar(GaussianError):
+class BalancedSoar(GaussianErrorModel):
     """Smooth noise in the sea surface, with the transports that balance it geostrophically.
 
     White noise on a coarse grid is smoothed over 5 × 5 points with the weights
@@ -68,7 +68,7 @@ class BalancedSoar(GaussianError):
                 "variance",
             )
 
-    def with_physics(self, **physics: Any) -> Self:
+    def _with_physics(self, **physics: Any) -> Self:
         """Return a copy with a model's `depth`, `coriolis` and `gravity` where none were given."""
         return self.replace(**{key: physics[key] for key in physics if getattr(self, key) is None})
 

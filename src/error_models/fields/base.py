@@ -10,16 +10,16 @@ from ...linalg.space import Field
 from ...linalg.structured import BlockMatrix, LowRankMatrix, ScaledMatrix, WeightedMatrix
 from ...utility.arrays import Array
 from ...utility.errors import ConfigError
-from ..gaussian import GaussianError
+from ..gaussian import GaussianErrorModel
 from ..magnitudes import Magnitude, spread_over
 
 __all__ = ["RandomField", "even_spacing", "independent", "side_by_side"]
 
 
-class RandomField(GaussianError):
+class RandomField(GaussianErrorModel):
     """Independent random fields, one on each gridded field of the state.
 
-    A subclass defines `build_pattern`. Further fields, such as parameters or the positions of
+    A subclass defines `_build_pattern`. Further fields, such as parameters or the positions of
     drifters, get independent noise if `variance` gives them a value of their own, and else none.
     """
 
@@ -27,15 +27,15 @@ class RandomField(GaussianError):
     """One number for all gridded fields, a table with an entry for each, or a list by variable."""
 
     @abstractmethod
-    def build_pattern(self, field: Field) -> Matrix:
+    def _build_pattern(self, field: Field) -> Matrix:
         """Return the covariance of one field for a `variance` of 1."""
 
-    def covered_fields(self) -> list[str]:
+    def _covered_fields(self) -> list[str]:
         """Return the names of the fields that get a random field."""
         return [name for name, field in self.space.fields.items() if field.axes is not None]
 
     def build_covariance(self) -> Matrix:
-        covered = self.covered_fields()
+        covered = self._covered_fields()
         if not covered:
             raise ConfigError(
                 f"{self.label} needs a field on a grid, and {self.space} has none; "
@@ -57,7 +57,7 @@ class RandomField(GaussianError):
                 continue
             place = tuple(np.asarray(line).tobytes() for line in field.axes or [field.points])
             if place not in patterns:
-                patterns[place] = self.build_pattern(field)
+                patterns[place] = self._build_pattern(field)
             if (own == own[0]).all():
                 blocks.append(ScaledMatrix(patterns[place], float(own[0])))
             else:

@@ -44,7 +44,7 @@ class Matern(RandomField):
     smoothness: float = Bounds(default=2.5, gt=0, le=20)
     """ν: 0.5 gives rough, exponentially correlated fields, and 2.5 twice differentiable ones."""
 
-    def correlation(self, distances: Array) -> Array:
+    def _correlation(self, distances: Array) -> Array:
         """Return C(d)/σ²."""
         from scipy.special import kv
 
@@ -56,11 +56,11 @@ class Matern(RandomField):
         values = 2 ** (1 - order) / math.gamma(order) * safe**order * kv(order, safe)
         return np.where(ratio > 0, values, 1.0)
 
-    def covered_fields(self) -> list[str]:
+    def _covered_fields(self) -> list[str]:
         scattered = [name for name, field in self.space.fields.items() if field.located]
-        return super().covered_fields() or scattered
+        return super()._covered_fields() or scattered
 
-    def build_pattern(self, field: Field) -> Matrix:
+    def _build_pattern(self, field: Field) -> Matrix:
         geometry = self.space.geometry
         if field.axes is None:
             fast = None
@@ -73,7 +73,7 @@ class Matern(RandomField):
     def _reach(self) -> float:
         """Return the distance beyond which the correlation is negligible."""
         distances = self.correlation_length * np.arange(1.0, 200.0)
-        return float(distances[np.argmax(self.correlation(distances) < _NEGLIGIBLE)])
+        return float(distances[np.argmax(self._correlation(distances) < _NEGLIGIBLE)])
 
     def _flat(self, offsets: list[Array]) -> Array:
         """Return the correlation for the offsets along each axis, which broadcast."""
@@ -91,8 +91,8 @@ class Matern(RandomField):
         total, peak = np.zeros(()), 0.0
         for image in itertools.product(*shifts):
             square = sum((line + shift) ** 2 for line, shift in zip(centred, image, strict=True))
-            total = total + self.correlation(np.sqrt(square))
-            peak += float(self.correlation(np.array(math.hypot(*image))))
+            total = total + self._correlation(np.sqrt(square))
+            peak += float(self._correlation(np.array(math.hypot(*image))))
         return np.asarray(total / peak)
 
     def _embedded(self, axes: tuple[Array, ...]) -> Matrix | None:
@@ -134,7 +134,7 @@ class Matern(RandomField):
         meridional = np.sin(np.subtract.outer(latitudes, latitudes) / 2) ** 2
         zonal = np.sin(np.pi * np.arange(whole) / whole)[:, None, None] ** 2
         haversine = meridional + zonal * np.outer(np.cos(latitudes), np.cos(latitudes))
-        return ZonalMatrix(self.correlation(2 * sphere.radius * np.sqrt(haversine)), len(east))
+        return ZonalMatrix(self._correlation(2 * sphere.radius * np.sqrt(haversine)), len(east))
 
     def _dense(self, field: Field) -> Matrix:
         from scipy.spatial.distance import cdist
@@ -149,5 +149,5 @@ class Matern(RandomField):
         geometry, points = self.space.geometry, field.positions(len(self.space.axes))
         if isinstance(geometry, Sphere):
             vectors = geometry.radius * geometry.embed(points)
-            return DenseMatrix(self.correlation(cdist(vectors, vectors)))
+            return DenseMatrix(self._correlation(cdist(vectors, vectors)))
         return DenseMatrix(self._flat([np.subtract.outer(line, line) for line in points.T]))

@@ -31,7 +31,7 @@ class SineSeries(RandomField):
     modes: int = Bounds(default=8, ge=2)
     """J: the wavenumbers 1 to J − 1 are used along each axis."""
 
-    def build_pattern(self, field: Field) -> Matrix:
+    def _build_pattern(self, field: Field) -> Matrix:
         assert field.axes is not None and self.space.geometry is not None
         if any(self.space.geometry.periods) and self.space.axes[0] != "latitude":
             raise ConfigError("sine_series needs boundaries; use matern if axes wrap.", "name")

@@ -91,7 +91,7 @@ class External(SpaceKeyModel):
             names.append(path.name)
 
     def build_space(self) -> Space:
-        return self.space_of_size(self.size)
+        return self._space_of_size(self.size)
 
     def _constants(self) -> dict[str, Any]:
         """Return the placeholders that never change. A subclass's own keys are among them."""

@@ -63,13 +63,13 @@ class CentredRecord(Linearisation):
     """
 
     def __init__(self, model: "ShallowWater", state: Array, start: float, stop: float) -> None:
-        self._model, self._basin = model, model.basin
+        self._model, self._basin = model, model._basin
         self._sub_steps: list[_SubStep] = []
         basin, (current, moves) = self._basin, self._padded(state)
         places, slopes = moves.ravel(), np.zeros(moves.size)
         (flow, *_), flux = kernels.work_arrays(basin)
         for time, length in steps(start, stop, model.dt):
-            edges, left = model.edges_at([time, time + length]), length
+            edges, left = model._edges_at([time, time + length]), length
             longest = kernels.prepare(basin, current, edges, 0.0, flow, True)
             while left > 0 and longest * kernels.MOST_SUB_STEPS > length:
                 dt, stages = left / math.ceil(left / longest), np.stack([current] * 4)
@@ -94,7 +94,7 @@ class CentredRecord(Linearisation):
                     drift = (*both, afloat | np.array(basin.wraps)[:, None])
                 self._sub_steps.append(_SubStep(dt, stages, drift))
             if left > 0 or not longest:
-                model.explain_failure(current, time + length - left, bool(self._sub_steps))
+                model._explain_failure(current, time + length - left, bool(self._sub_steps))
         self.end = self._unpadded(current, moves)
 
     def _padded(self, row: Array) -> tuple[Array, Array]:

@@ -18,10 +18,10 @@ __all__ = ["OceanModel"]
 class OceanModel(Model):
     """A layer of water over a rectangle; x runs east and y north from 0, in metres."""
 
-    field_units: ClassVar[dict[str, str]]
+    _field_units: ClassVar[dict[str, str]]
     """The three gridded fields of the state."""
 
-    first_point: ClassVar[float]
+    _first_point: ClassVar[float]
     """The position of the first grid point, in cells."""
 
     nx: int = Field(default=64, ge=2)
@@ -65,8 +65,8 @@ class OceanModel(Model):
     @cached_property
     def grid(self) -> Space:
         """The space of the gridded fields."""
-        origin = self.first_point * np.array(self.spacing)
-        return Space.grid(self.shape, self.periodic, self.spacing, origin, self.field_units)
+        origin = self._first_point * np.array(self.spacing)
+        return Space.grid(self.shape, self.periodic, self.spacing, origin, self._field_units)
 
     @property
     def axes(self) -> tuple[Array, Array]:
@@ -81,7 +81,7 @@ class OceanModel(Model):
         with within("depth"):
             return on_grid(self.depth, *self.axes)
 
-    def coriolis_at(self, y: Array) -> Array:
+    def _coriolis_at(self, y: Array) -> Array:
         """Return the Coriolis parameter at these distances north."""
         return np.zeros_like(y)
 

@@ -174,7 +174,7 @@ class Wave(InitialState):
 
 
 def _rotation(model: OceanModel) -> Array:
-    coriolis = model.coriolis_at(model.axes[0])
+    coriolis = model._coriolis_at(model.axes[0])
     if not ((coriolis > 0).all() or (coriolis < 0).all()):
         raise ConfigError(
             "geostrophic balance needs a Coriolis parameter that is nowhere zero; "

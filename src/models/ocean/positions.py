@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 from pydantic import PositiveInt
 
+from ...linalg.files.arrays import read_labelled
+from ...linalg.files.geography import axis_named, in_si, units_in
 from ...linalg.space import Field, Space
 from ...utility.arrays import Array, FloatArray, IndexArray
-from ...utility.errors import ConfigError
+from ...utility.errors import ConfigError, DataError
 from ...utility.settings import Settings
-from .files import read_numbers
 
-__all__ = ["Positions", "grid_bounds"]
+__all__ = ["Positions", "grid_bounds", "read_positions"]
 
 
 class Positions(Settings):
@@ -56,7 +57,7 @@ class Positions(Settings):
     @cached_property
     def _listed(self) -> Array | None:
         if self.file is not None:
-            return read_numbers(self.file, ("x", "y"))[:, ::-1]
+            return read_positions(self.file)
         return None if self.x is None or self.y is None else np.column_stack([self.y, self.x])
 
     def points(self, space: Space, field: Field) -> Array:
@@ -87,6 +88,23 @@ class Positions(Settings):
         if not self.select.size or self.select.max() >= len(points):
             raise ConfigError(f"give one or more numbers from 0 to {len(points) - 1}.", "select")
         return points[self.select]
+
+
+def read_positions(path: Path) -> Array:
+    """Return rows (y, x) of a text or .npy table: 'x, y' a line, unless a header says otherwise."""
+    numbers, header, lines = read_labelled(path)
+    if header:
+        names = list(map(axis_named, header))
+        if names.count("x") != 1 or names.count("y") != 1:
+            raise DataError(f"{path} has the columns {header}; give 'x, y'.")
+        places = [names.index(name) for name in "xy"]
+        numbers = numbers[:, places] * [in_si(units_in(header[at])) for at in places]
+    if numbers.ndim != 2 or numbers.shape[1] != 2:
+        raise DataError(f"{path} holds a table of shape {numbers.shape}; give 'x, y' a row.")
+    for row in np.flatnonzero(np.isnan(numbers).any(axis=1)):
+        place = f"line {lines[row]}" if lines else f"row {row}"
+        raise DataError(f"{path}: {place} lacks a number; mend or remove it.")
+    return numbers[:, ::-1]
 
 
 def grid_bounds(field: Field) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import islice, pairwise
-from typing import Annotated, Any, Literal, NoReturn
+from typing import Annotated, Any, ClassVar, Literal, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,8 +49,8 @@ class ShallowWater(OceanModel):
     must stay wet. Each step `dt` is divided into as many sub-steps as the CFL condition asks for.
     """
 
-    field_units = {"eta": "m", "hu": "m2 s-1", "hv": "m2 s-1"}
-    first_point = 0.5
+    _field_units: ClassVar = {"eta": "m", "hu": "m2 s-1", "hv": "m2 s-1"}
+    _first_point: ClassVar = 0.5
 
     dt: PositiveFloat = 0.1
     dx: PositiveFloat = 0.5
@@ -106,7 +106,7 @@ class ShallowWater(OceanModel):
     def periodic(self) -> tuple[bool, bool]:
         return self.boundary.south == "periodic", self.boundary.west == "periodic"
 
-    def coriolis_at(self, y: Array) -> Array:
+    def _coriolis_at(self, y: Array) -> Array:
         return np.asarray(self.coriolis + self.beta * (y - self.extent[0] / 2))
 
     def _place(self, cell: int | np.integer[Any]) -> str:
@@ -171,7 +171,7 @@ class ShallowWater(OceanModel):
             return PrescribedGhosts(self, self._ghosts, values, self._initial)
 
     @cached_property
-    def basin(self) -> kernels.Basin:
+    def _basin(self) -> kernels.Basin:
         """The model as the kernels read it."""
         ghosts = self._ghosts
         depth = ghosts.pad(self.bathymetry)
@@ -181,7 +181,7 @@ class ShallowWater(OceanModel):
         y = (np.arange(len(depth)) - 1.5) * self.spacing[0]
         y = np.where(ghosts.prescribed.all(axis=1), y, self.axes[0][ghosts.rows])
         # The mirror image of a flow turns the other way.
-        spin = np.outer(ghosts.row_signs * self.coriolis_at(y), ghosts.column_signs)
+        spin = np.outer(ghosts.row_signs * self._coriolis_at(y), ghosts.column_signs)
         # The centred scheme would reflect outgoing waves as a chequerboard. It gets the damping
         # that an upwind flux has, at the prescribed edges alone.
         rim = ghosts.rim() if self.scheme == "centred" else np.empty((0, 2), np.intp)
@@ -203,7 +203,7 @@ class ShallowWater(OceanModel):
             pull=np.sqrt(self.gravity * depth.ravel()[rim[:, 0]]) / (2 * across),
         )
 
-    def edges_at(self, times: list[float]) -> Array:
+    def _edges_at(self, times: list[float]) -> Array:
         """Return the prescribed ghosts at each of these increasing times, (times, 3, ghosts)."""
         if self._prescribed is None:
             return np.empty((len(times), 3, 0))
@@ -222,16 +222,16 @@ class ShallowWater(OceanModel):
 
     def integrate(self, states: Array, start: float, stop: float) -> Array:
         states = np.ascontiguousarray(states, dtype=np.float64)
-        fields, flux = kernels.work_arrays(self.basin)
+        fields, flux = kernels.work_arrays(self._basin)
         slopes = np.zeros(states.shape[1] - self.grid.size)  # Further columns are drifters.
         schedule = steps(start, stop, self.dt)
         while batch := list(islice(schedule, 64)):  # Between batches, Ctrl-C is noticed.
             times, lengths = zip(*batch, strict=True)
-            edges = self.edges_at([*times, times[-1] + lengths[-1]])
+            edges = self._edges_at([*times, times[-1] + lengths[-1]])
             spans = np.array(lengths, dtype=np.float64)
-            failure = kernels.advance(self.basin, states, spans, edges, fields, flux, slopes)
+            failure = kernels.advance(self._basin, states, spans, edges, fields, flux, slopes)
             if failure >= 0:
-                self.explain_failure(fields[0], times[0] + failure, started=failure > 0)
+                self._explain_failure(fields[0], times[0] + failure, started=failure > 0)
         return states
 
     def drift(
@@ -272,7 +272,7 @@ class ShallowWater(OceanModel):
             tracks.append(rows[:, size:].copy())
         return np.reshape(tracks, (len(tracks), len(rows), 2, -1))[:, :, ::-1].swapaxes(2, 3)
 
-    def explain_failure(self, padded: Any, time: float, started: bool) -> NoReturn:
+    def _explain_failure(self, padded: Any, time: float, started: bool) -> NoReturn:
         """Raise the `NumericalError` for a state, with its ghosts, that cannot be stepped."""
         eta, hu, hv = padded.reshape(3, -1, self.nx + 4)[:, 2:-2, 2:-2].astype(np.float64)
         column = self.bathymetry + eta
@@ -302,7 +302,7 @@ class ShallowWater(OceanModel):
         column, (dy, dx) = self.bathymetry + eta, self.spacing
         rate = np.sqrt(self.gravity * column) * (1 / dx + 1 / dy)
         rate += (np.abs(hu) / dx + np.abs(hv) / dy) / column
-        return int(np.ceil(self.dt * (rate.max() + self.basin.turning) / self.basin.courant))
+        return int(np.ceil(self.dt * (rate.max() + self._basin.turning) / self._basin.courant))
 
     def work(self, start: float, stop: float) -> float:
         return 2e-8 * self.bathymetry.size * self._sub_steps * (stop - start) / self.dt
@@ -310,24 +310,19 @@ class ShallowWater(OceanModel):
     def place(self, error: ErrorModel) -> ErrorModel:
         """Return an error in this model's space. A balanced one takes the physics it lacks."""
         if isinstance(error, BalancedSoar):
-            rotation = np.outer(self.coriolis_at(self.axes[0]), np.ones(self.nx))
-            error = error.with_physics(
+            rotation = np.outer(self._coriolis_at(self.axes[0]), np.ones(self.nx))
+            error = error._with_physics(
                 depth=self.bathymetry if np.ptp(self.bathymetry) else self.bathymetry[0, 0],
                 coriolis=rotation if self.beta else self.coriolis,
                 gravity=self.gravity,
             )
         return error.on(self.space)
 
-    @cached_property
-    def placed_error(self) -> ErrorModel | None:
-        with within("error"):
-            return None if self.error is None else self.place(self.error)
-
     # The linearised forecast
 
     @cached_property
     def has_adjoint(self) -> bool:
-        return self.scheme == "centred" and self.precision == "double" and self._defines("record")
+        return self.scheme == "centred" and self.precision == "double" and self._defines("_record")
 
     def _require_adjoint(self) -> None:
         for key, needed in (("scheme", "centred"), ("precision", "double")):
@@ -339,8 +334,8 @@ class ShallowWater(OceanModel):
                 )
         super()._require_adjoint()
 
-    def record(self, state: Array, start: float, stop: float) -> Linearisation:
+    def _record(self, state: Array, start: float, stop: float) -> Linearisation:
         return CentredRecord(self, state, start, stop)
 
-    def record_size(self) -> int:
+    def _record_size(self) -> int:
         return 4 * 3 * (self.shape[0] + 4) * (self.nx + 4) * self._sub_steps

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
@@ -28,8 +29,8 @@ class Tsunami(OceanModel):
     """
 
     is_linear = True
-    field_units = {"eta": "m", "u": "m2 s-1", "v": "m2 s-1"}
-    first_point = 0.0
+    _field_units: ClassVar = {"eta": "m", "u": "m2 s-1", "v": "m2 s-1"}
+    _first_point: ClassVar = 0.0
 
     nx: int = Field(default=41, ge=2)
     dx: PositiveFloat = 10_000.0
@@ -81,10 +82,10 @@ class Tsunami(OceanModel):
     def _initial(self) -> Array:
         with within("initial"):
             fields = self.initial.build(self)
-            for name in sorted(fields.keys() - self.field_units.keys()):
+            for name in sorted(fields.keys() - self._field_units.keys()):
                 raise ConfigError("the transports of the tsunami model are named u and v.", name)
         zero, wet = np.zeros(self.shape), self._water > 0
-        return np.ravel([wet * fields.get(name, zero) for name in self.field_units])
+        return np.ravel([wet * fields.get(name, zero) for name in self._field_units])
 
     def initial_state(self) -> Array:
         return self._initial.copy()
@@ -125,10 +126,10 @@ class Tsunami(OceanModel):
         self._run(tsunami_kernels.forward_steps, states, remainder, 1)
         return states
 
-    def record(self, state: Array, start: float, stop: float) -> Linearisation:
+    def _record(self, state: Array, start: float, stop: float) -> Linearisation:
         return _Transposable(self, state, start, stop)
 
-    def record_size(self) -> int:
+    def _record_size(self) -> int:
         return 0
 
     def work(self, start: float, stop: float) -> float:

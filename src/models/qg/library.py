@@ -55,7 +55,7 @@ def snapshots(model: "QG", spin_up: float | None, spacing: float, count: int) ->
             model = model.replace(dt=min(model.dt, 2.5))
         times = spin_up + spacing * np.arange(count)
         if type(model).__module__ == f"{__package__}.model":
-            identity = repr((_FORMAT, model.equation, model.dt, model.compiled, recipe))
+            identity = repr((_FORMAT, model._equation, model.dt, model._compiled, recipe))
             name = f"qg{model.points}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}.npy"
             held[recipe] = _cached(
                 name, (count, model.space.size), lambda: _run(model, times.tolist())

@@ -78,7 +78,7 @@ class QG(Model):
                 vars(self)[key] = value  # Still a default: it follows `points` through `replace`.
         if self.core == "fortran" and fortran_core.extension() is None:
             raise ConfigError(f"the Fortran core is not built. {_REMEDY}", "core")
-        damping = self.equation.fastest_damping()
+        damping = self._equation.fastest_damping()
         if damping * self.dt > _STABLE_DAMPING:
             raise ConfigError(
                 f"a step of {self.dt:g} is unstable with this much friction; "
@@ -87,7 +87,7 @@ class QG(Model):
             )
 
     @cached_property
-    def equation(self) -> Equation:
+    def _equation(self) -> Equation:
         """The coefficients of the equation on this grid."""
         spacing = 1 / (self.points - 1)
         return Equation(
@@ -101,17 +101,17 @@ class QG(Model):
         )
 
     @property
-    def compiled(self) -> bool:
+    def _compiled(self) -> bool:
         """Whether the Fortran core makes the forecasts."""
         return self.core != "scipy" and fortran_core.extension() is not None
 
     @cached_property
     def _core(self) -> fortran_core.FortranCore | SciPyCore:
-        if self.compiled:
-            return fortran_core.FortranCore(self.equation, self.dt)
+        if self._compiled:
+            return fortran_core.FortranCore(self._equation, self.dt)
         if self.core == "auto":
             _give_notice()
-        return SciPyCore(self.equation, self.dt)
+        return SciPyCore(self._equation, self.dt)
 
     def build_space(self) -> Space:
         return Space.grid((self.points, self.points), fields=("psi",))
@@ -124,7 +124,7 @@ class QG(Model):
         return {"name": "spin_up"}
 
     def work(self, start: float, stop: float) -> float:
-        return (1e-8 if self.compiled else 1e-7) * self.space.size * (stop - start) / self.dt
+        return (1e-8 if self._compiled else 1e-7) * self.space.size * (stop - start) / self.dt
 
     def step(self, states: Array, time: float, dt: float) -> Array:
         return self._core.integrate(states.copy(), time, time + dt)
@@ -151,10 +151,10 @@ class QG(Model):
                 f"{error} Noise at the scale of the grid needs more model.biharmonic_friction."
             ) from None
 
-    def record(self, state: Array, start: float, stop: float) -> Linearisation:
+    def _record(self, state: Array, start: float, stop: float) -> Linearisation:
         if type(self).step is not QG.step or not any(count_steps(start, stop, self.dt)):
             return StepRecord(self, state, start, stop)
         return self._core.record(state, start, stop)
 
-    def record_size(self) -> int:
+    def _record_size(self) -> int:
         return 4 * fortran_core.field_size(self.points - 1)

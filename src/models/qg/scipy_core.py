@@ -44,7 +44,7 @@ class SciPyCore:
 class _Record(Linearisation):
     def __init__(self, core: SciPyCore, state: Array, start: float, stop: float) -> None:
         def record(row: Array) -> Array:
-            self._inner = core._interior.record(row[0], start, stop)
+            self._inner = core._interior._record(row[0], start, stop)
             return self._inner.end
 
         self._core = core

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...linalg.files.content import check_count
-from ...models.ocean.files import read_numbers
+from ...models.ocean.positions import read_positions
 from ...utility.arrays import Array
 from ...utility.errors import ConfigError, DataError, DatesError
 from .clock import Clock
@@ -104,7 +104,7 @@ def _load(path: Path, datasets: list[Any]) -> Array:
 def _stations(path: Path, file: Any, settings: ObservationFile) -> Array:
     """Return rows (y, x)."""
     if settings.stations is not None:
-        return read_numbers(settings.stations, ("x", "y"))[:, ::-1]
+        return read_positions(settings.stations)
     if "station_coordinates" not in file:
         raise ConfigError(f"{path} does not hold its stations; give their file.", "stations")
     return _load(path, [file["station_coordinates"][axis] for axis in "yx"]).T

@@ -149,7 +149,7 @@ class _Checks:
         if self.error.is_gaussian and not np.abs(ratios[0]).max() < 1e-4 * self.size:
             raise Fault(
                 f"{self.label} sets is_gaussian, but log_density is not that of its covariance; "
-                "subclass GaussianError, which derives it, or remove is_gaussian."
+                "subclass GaussianErrorModel, which derives it, or remove is_gaussian."
             )
         gaps = expit(-ratios[0]) - expit(ratios[1])
         if not abs(gaps.mean()) <= _LIMIT * float(_standard_errors(gaps)) + 10 / len(gaps):

@@ -73,7 +73,7 @@ class _Checks:
             call_untouched(f"{self.label}.{name}", getattr(self.model, name), arguments)
         if self.model.has_adjoint:
             span = {"state": self.states[0].copy(), "start": self.start, "stop": self.stop}
-            record = call_untouched(f"{self.label}.record", self.model.record, span)
+            record = call_untouched(f"The forecast of {self.label}", self.model._record, span)
             for name in "tangent", "adjoint":
                 what = f"The {name} of {self.label}"
                 call_untouched(what, getattr(record, name), {"rows": self.states.copy()})

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.autoregressive.model import Autoregressive
+from ...models.autoregressive import Autoregressive
 from ..process import AssimilationProcess, Cycle
 from .tasks import Row, row_of
 

@@ -45,7 +45,7 @@ NETWORKS = {
 def test_conditioning_is_exact_for_nearby_observations(error, network, members, rng):
     model = dates.Model.from_config(OCEAN | {"error": ERRORS[error], "boundary": "wall"})
     observation = dates.Observation(0.0, np.zeros(4), **NETWORKS[network]).on(model.space)
-    error, states = model.placed_error.scaled(0.3), np.zeros((1, 240))
+    error, states = model.placed_error._scaled(0.3), np.zeros((1, 240))
     block = Block(0, slice(1), states, states, error)
     given = module.conditioning(block, observation, members, Context(model.space))
     q, h = error.covariance_matrix.to_dense(), observation.predict(np.eye(240)).T
@@ -88,7 +88,7 @@ def test_a_particle_takes_one_pass_however_many_the_observations(count, monkeypa
         monkeypatch.setattr(noise, name, lambda x, own=product: rows.append(len(x)) or own(x))
     given = Block(0, slice(5), states, states, model.placed_error), observation.on(model.space)
     method, context = dates.assimilation.IEWPF(members=5), Context(model.space)
-    _, orders = method.reweigh(method.weigh(*given, context), False, context)
+    _, orders = method._reweigh(method.weigh(*given, context), False, context)
     method.move(given[0], orders, given[1], context)
     assert sum(rows) == 5
 
@@ -116,7 +116,7 @@ def test_the_moved_particles_have_equal_weights(keys, rng):
     )
     method = dates.assimilation.IEWPF(members=count, **keys)
     scalars = method.weigh(block, observation, context)
-    weights, orders = method.reweigh(scalars, False, context)
+    weights, orders = method._reweigh(scalars, False, context)
     moved = method.move(block, orders, observation, context)
     target = observation.log_likelihood(moved) + model.placed_error.log_density(moved - centres)
     proposal = -(scalars[:, 1] + scalars[:, 2]) / 2 - size * np.log(orders[:, 0])

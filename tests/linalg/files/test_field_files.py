@@ -70,7 +70,7 @@ def test_boundary_values_follow_the_files_times(tmp_path):
     eta.expand_dims(x=[0, 9], y=[0, 9]).to_dataset(name="ssh").to_netcdf(tmp_path / "tide.nc")
     edges = {"eta": tmp_path / "tide.nc", "times": [0, 10]}
     water = {"name": "shallow_water", "nx": 4, "boundary": "prescribed", "boundary_values": edges}
-    np.testing.assert_allclose(Model.from_config(water).edges_at([5.0])[0, 0], 0.1)
+    np.testing.assert_allclose(Model.from_config(water)._edges_at([5.0])[0, 0], 0.1)
 
 
 def test_priors_from_every_kind_of_file(tmp_path, rng):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dates.models import Model
-from dates.models.ocean.files import read_numbers
+from dates.models.ocean.positions import read_positions
 from dates.utility.errors import ConfigError, DataError
 
 TABLE = [[1.5, 2000.0], [3.0, 4.25], [5.0, 6.0]]
@@ -26,7 +26,7 @@ TABLE = [[1.5, 2000.0], [3.0, 4.25], [5.0, 6.0]]
 )
 def test_tables_are_read_as_people_save_them(content, tmp_path):
     (tmp_path / "table.txt").write_bytes(content)
-    np.testing.assert_allclose(read_numbers(tmp_path / "table.txt", ("x", "y")), TABLE, 1e-15)
+    np.testing.assert_allclose(read_positions(tmp_path / "table.txt")[:, ::-1], TABLE, 1e-15)
 
 
 @pytest.mark.parametrize(
@@ -45,13 +45,13 @@ def test_tables_are_read_as_people_save_them(content, tmp_path):
 def test_a_bad_table_is_refused_with_its_name(content, message, tmp_path):
     (tmp_path / "table.txt").write_bytes(content)
     with pytest.raises(DataError, match=f"table.txt.*{message}"):
-        read_numbers(tmp_path / "table.txt", ("x", "y"))
+        read_positions(tmp_path / "table.txt")
 
 
 def test_a_npy_file_cannot_run_code(tmp_path):
     np.save(tmp_path / "objects.npy", np.array([{}]))
     with pytest.raises(DataError, match=r"objects\.npy"):
-        read_numbers(tmp_path / "objects.npy")
+        read_positions(tmp_path / "objects.npy")
 
 
 def test_every_form_of_bathymetry_gives_the_same_model(tmp_path):

@@ -51,7 +51,7 @@ class Uniform(dates.ErrorModel):
         return DiagonalMatrix(np.full(self.space.size, 4 / 3))
 
 
-class Normal(dates.error_models.GaussianError):
+class Normal(dates.error_models.GaussianErrorModel):
     def build_covariance(self):
         return DiagonalMatrix(np.arange(1.0, self.space.size + 1))
 

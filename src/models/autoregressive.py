@@ -3,9 +3,9 @@
 import numpy as np
 from pydantic import PositiveInt
 
-from ...linalg.space import Space
-from ...utility.arrays import Array
-from ..base import Model
+from ..linalg.space import Space
+from ..utility.arrays import Array
+from .base import Model
 
 __all__ = ["Autoregressive"]
 

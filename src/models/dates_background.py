@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...linalg.forms import DenseMatrix
-from ...linalg.matrix import Matrix
-from ...utility.arrays import Array
-from ...utility.errors import ConfigError
-from ..base import Model
-from ..priors import Prior
+from ..linalg.forms import DenseMatrix
+from ..linalg.matrix import Matrix
+from ..utility.arrays import Array
+from ..utility.errors import ConfigError
+from .base import Model
+from .priors import Prior
 
 __all__ = ["DatesBackground"]
 

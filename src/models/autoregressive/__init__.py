@@ -1,3 +1,0 @@
-"""A field whose points decay independently."""
-
-__all__: list[str] = []

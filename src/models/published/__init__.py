@@ -1,3 +1,0 @@
-"""Initial states that a published experiment prescribes."""
-
-__all__: list[str] = []
