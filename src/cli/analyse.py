@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from ..utility.errors import ConfigError
-from .options import Json, Out, Overwrite, Set, free_folder
+from .options import Json, Out, Overwrite, Set, changes_of, output_folder
 
 __all__ = ["analyse"]
 
@@ -35,40 +35,31 @@ def analyse(
     overwrite: Overwrite = False,
 ) -> None:
     """Analyse ensemble files with an observation file, and write the analysis in their form."""
-    from ..process.config_files import parse_value, read_config
+    from ..process.config_files import read_config
     from ..process.config_parsers import PARSERS
-    from ..process.merging import with_key
+    from ..process.merging import with_keys
     from ..process.offline import analyse_files
 
     configs = [path for path in files if path.suffix.lower() in PARSERS]
     if len(configs) > 1:
         raise ConfigError(f"{configs[0]} and {configs[1]} are both configurations; give one.")
     config = read_config(configs[0]) if configs else {}
-    config.setdefault("method", {"name": "etkf"})
-    if isinstance(config["method"], Mapping):
-        config["method"] = {"name": "etkf", **config["method"]}
+    if isinstance(method := config.get("method", {}), Mapping):
+        config["method"] = {"name": "etkf", **method}
     _put(config, "ensemble", "file", [path for path in files if path not in configs] or None)
     _put(config, "observations", "file", observations)
-    for setting in sorted(settings or [], key=lambda one: not one.startswith("method.name=")):
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not equals:
-            raise ConfigError("write --set KEY=VALUE, such as --set observations.sd=0.5.", key)
-        config = with_key(config, key, parse_value(text))
-    given = config["output"].get("folder") if isinstance(config.get("output"), Mapping) else None
-    folder = out or given or free_folder("analysis")
-    _put(config, "output", "folder", folder)
-    _put(config, "output", "overwrite", overwrite or None)
-    with redirect_stdout(sys.stderr):  # A plug-in's prints must not spoil the JSON.
-        summary = analyse_files(config, configs)
+    config = with_keys(config, changes_of(settings))
+    with output_folder(config, "analysis", out, overwrite) as placed, redirect_stdout(sys.stderr):
+        summary = analyse_files(placed, configs)
     if as_json:
         print(json.dumps(summary))
     else:
         for key, value in summary.items():
             if value or key == "observations_used":
                 shown = f"{value:,}" if isinstance(value, int) else f"{value:.4g}"
-                label = key.replace("_", " ").capitalize().replace("Rmse", "rmse")
-                print(f"{label.replace('rmse', 'RMSE'):<30}{shown:>12}")
-    print(f"Saved in {folder}", file=sys.stderr)
+                label = key.replace("_", " ").replace("rmse", "RMSE")
+                print(f"{label[0].upper() + label[1:]:<30}{shown:>12}")
+    print(f"Saved in {placed['output']['folder']}", file=sys.stderr)
 
 
 def _put(config: dict[str, Any], table: str, key: str, value: Any) -> None:

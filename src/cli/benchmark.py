@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from ..utility.errors import DatesError
-from .options import Json, Scheduler, Set
-from .sweep import Recompute, Workers, changes_of, print_table
+from .options import Json, Scheduler, Set, changes_of
+from .sweep import Recompute, Workers, print_table
 
 __all__ = ["benchmark"]
 

@@ -1,9 +1,7 @@
 """The arguments that several commands share, and what they do to the configuration."""
 
-import itertools
-import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,11 +16,10 @@ __all__ = [
     "Scheduler",
     "Set",
     "Source",
-    "apply_settings",
+    "changes_of",
     "configure",
-    "free_folder",
+    "output_folder",
     "progress_bar",
-    "with_scheduler",
 ]
 
 Source = Annotated[
@@ -55,49 +52,73 @@ Scheduler = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is in the folder.")]
 
 
-def configure(source: str, settings: list[str] | None) -> dict[str, Any]:
-    """Return the resolved configuration of a preset or file, with each `--set` applied."""
-    from ..process.process import resolve
-
-    return apply_settings(resolve(source), settings)
-
-
-def apply_settings(config: dict[str, Any], settings: list[str] | None) -> dict[str, Any]:
-    """Return a resolved configuration with each `--set` applied, names before keys."""
+def changes_of(
+    settings: list[str] | None, workers: int | None = None, scheduler: str | None = None
+) -> list[tuple[str, Any]]:
+    """Return the dotted keys that the options set, with their values."""
     from ..process.config_files import parse_value
-    from ..process.merging import with_key
+
+    changes = []
+    for setting in settings or []:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise ConfigError(f"write --set KEY=VALUE, such as --set {key or 'seed'}=20.", key)
+        if key in ("preset", "name"):
+            raise ConfigError("cannot be set with --set; give it as the first argument.", key)
+        changes.append((key, parse_value(text)))
+    if workers is not None:
+        changes.append(("process.workers", workers))
+    if scheduler is not None:
+        changes += [("process.scheduler", scheduler), ("process.executor", "dask")]
+    return changes
+
+
+def configure(
+    source: Any, settings: list[str] | None, scheduler: str | None = None
+) -> dict[str, Any]:
+    """Return the resolved configuration of a preset, file or table, with the options applied."""
+    from ..process.merging import with_keys
     from ..process.process import resolve
 
-    pairs = [setting.partition("=") for setting in settings or []]
-    for key, equals, text in sorted(
-        pairs,
-        key=lambda pair: (
-            pair[0].count(".") - pair[0].endswith(".name"),
-            pair[0] == "process.burn_in",
-        ),
-    ):
-        if not equals or key.strip() == "preset":
-            raise ConfigError(
-                "write --set KEY=VALUE, such as --set method.members=20; the preset is "
-                "the first argument.",
-                key,
-            )
-        config = with_key(config, key.strip(), parse_value(text.strip()))
-    return resolve(config)
+    return resolve(with_keys(resolve(source), changes_of(settings, scheduler=scheduler)))
 
 
-def with_scheduler(settings: list[str] | None, address: str | None) -> list[str]:
-    """Return the `--set` options, with those that `--scheduler` stands for."""
-    cluster = [f"process.scheduler={json.dumps(address)}", "process.executor=dask"]
-    return [*(settings or []), *(cluster if address is not None else [])]
+@contextmanager
+def output_folder(
+    config: Mapping[str, Any], source: str, out: Path | None, overwrite: bool
+) -> Iterator[dict[str, Any]]:
+    """Yield the configuration with the folder that the options, or else its own keys, name.
+
+    The default is the first of results/NAME, NAME-2, ... that is free. It is made at once, so that
+    commands started together get one each, and removed again if nothing is saved in it.
+    """
+    output = config.get("output") or {}
+    if not isinstance(output, Mapping):
+        raise ConfigError(f"expected a table of keys and values, not {output!r:.60}.", "output")
+    given = out or output.get("folder")
+    folder = given or _new_folder(Path(source).resolve())
+    try:
+        changes = {"folder": folder} | ({"overwrite": True} if overwrite else {})
+        yield {**config, "output": {**output, **changes}}
+    finally:
+        if not given:
+            with suppress(OSError):
+                folder.rmdir()
 
 
-def free_folder(source: str) -> Path:
-    """Return results/NAME, or the first of results/NAME-2, -3, ... that does not exist."""
-    path = Path(source).resolve()
-    name = path.parent.name if path.stem == "config" else path.stem
-    folders = (Path("results", f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
-    return next(folder for folder in folders if not folder.exists())
+def _new_folder(source: Path) -> Path:
+    name = source.parent.name if source.stem == "config" else source.stem
+    folder, number = Path("results", name), 1
+    try:
+        folder.parent.mkdir(exist_ok=True)
+        while True:
+            with suppress(FileExistsError):
+                folder.mkdir()
+                return folder
+            number += 1
+            folder = folder.with_name(f"{name}-{number}")
+    except OSError as error:
+        raise ConfigError(f"cannot create {folder}: {error.strerror}.", "--out") from None
 
 
 @contextmanager

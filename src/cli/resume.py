@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from .options import Json, Scheduler, Set, apply_settings, with_scheduler
-from .run import Baseline, conclude, run_and_salvage
+from .options import Json, Scheduler, Set, configure
+from .run import NoBaseline, conclude, run_and_salvage
 
 __all__ = ["resume"]
 
@@ -17,7 +17,7 @@ def resume(
     folder: Annotated[Path, typer.Argument(help="The folder of the run.")],
     settings: Set = None,
     as_json: Json = False,
-    baseline: Baseline = True,
+    no_baseline: NoBaseline = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Finish an interrupted run from its last checkpoint, with the result of an unbroken one."""
@@ -25,10 +25,9 @@ def resume(
     from ..results.result import load
 
     with redirect_stdout(sys.stderr):
-        settings = with_scheduler(settings, scheduler)
-        config = apply_settings(stored_config(folder), settings)
-        process = resumed_process(folder, config if settings else None)
+        config = configure(stored_config(folder), settings, scheduler)
+        process = resumed_process(folder, config if settings or scheduler else None)
         if process is None:
             print(f"The run in {folder} is complete already.")
         result = load(folder) if process is None else run_and_salvage(process)
-    conclude(result, config, as_json, baseline)
+    conclude(result, config, as_json, no_baseline)

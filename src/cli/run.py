@@ -18,18 +18,19 @@ from .options import (
     Set,
     Source,
     configure,
-    free_folder,
+    output_folder,
     progress_bar,
-    with_scheduler,
 )
 
 if TYPE_CHECKING:
     from ..process.process import AssimilationProcess
     from ..results.result import Result
 
-__all__ = ["Baseline", "conclude", "run", "run_and_salvage"]
+__all__ = ["NoBaseline", "conclude", "run", "run_and_salvage"]
 
-Baseline = Annotated[bool, typer.Option(help="Also run without assimilation, for comparison.")]
+NoBaseline = Annotated[
+    bool, typer.Option("--no-baseline", help="Leave out the run without assimilation.")
+]
 
 _BASELINE_MEMBERS = 20
 
@@ -40,27 +41,20 @@ def run(
     out: Out = None,
     as_json: Json = False,
     overwrite: Overwrite = False,
-    baseline: Baseline = True,
+    no_baseline: NoBaseline = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Run one experiment, print its scores and save it with a report."""
-    from ..process.merging import merge
     from ..process.process import AssimilationProcess
 
     with redirect_stdout(sys.stderr):  # A plug-in's prints must not spoil the JSON.
-        config = configure(source, with_scheduler(settings, scheduler))
-        output = config.get("output")
-        folder = out or (output.get("folder") if isinstance(output, Mapping) else None)
-        if output is None or isinstance(output, Mapping):
-            changes = {"folder": folder or free_folder(source)} | (
-                {"overwrite": True} if overwrite else {}
-            )
-            config = merge(config, {"output": changes})
+        config = configure(source, settings, scheduler)
         for study in ("sweep", "tune"):
             if config.get(study):
                 print(f"This is one run; `dates {study}` uses the table '{study}'.")
-        result = run_and_salvage(AssimilationProcess.from_config(config))
-    conclude(result, config, as_json, baseline)
+        with output_folder(config, source, out, overwrite) as placed:
+            result = run_and_salvage(AssimilationProcess.from_config(placed))
+    conclude(result, config, as_json, no_baseline)
 
 
 def _run_with_progress(process: "AssimilationProcess") -> "Result":
@@ -80,10 +74,10 @@ def run_and_salvage(process: "AssimilationProcess") -> "Result":
         raise
 
 
-def conclude(result: "Result", config: Mapping[str, Any], as_json: bool, baseline: bool) -> None:
+def conclude(result: "Result", config: Mapping[str, Any], as_json: bool, no_baseline: bool) -> None:
     """Run the baseline, print the scores, and then draw the figures and the report."""
     with redirect_stdout(sys.stderr):
-        free = _free_run(config, result) if baseline else None
+        free = None if no_baseline else _free_run(config, result)
     if as_json:
         print(json.dumps(result.summary()), flush=True)
     else:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..results.report.score_table import with_error
-from ..utility.errors import ConfigError, DatesError
-from .options import Json, Scheduler, Set, Source
+from ..utility.errors import DatesError
+from .options import Json, Scheduler, Set, Source, changes_of
 
 if TYPE_CHECKING:
     from ..process.studies.study import Study
@@ -21,7 +21,6 @@ __all__ = [
     "Recompute",
     "StudyFolder",
     "Workers",
-    "changes_of",
     "print_table",
     "saving",
     "sweep",
@@ -82,28 +81,6 @@ def sweep(
     print(f"Saved in {result.folder}", file=sys.stderr)
     if summary["failed"] == summary["runs"]:
         raise DatesError("Every run failed.")
-
-
-def changes_of(
-    settings: list[str] | None, workers: int | None, scheduler: str | None
-) -> list[tuple[str, Any]]:
-    """Return the dotted keys that the options set, with their values."""
-    from ..process.config_files import parse_value
-
-    changes = []
-    for key, equals, text in (setting.partition("=") for setting in settings or []):
-        if not equals or key.strip() == "preset":
-            raise ConfigError(
-                "write --set KEY=VALUE, such as --set method.members=20; the preset is "
-                "the first argument.",
-                key,
-            )
-        changes.append((key.strip(), parse_value(text.strip())))
-    if workers is not None:
-        changes.append(("process.workers", workers))
-    if scheduler is not None:
-        changes += [("process.scheduler", scheduler), ("process.executor", "dask")]
-    return changes
 
 
 @contextmanager

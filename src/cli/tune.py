@@ -4,8 +4,8 @@ import json
 import sys
 
 from ..results.report.score_table import with_error
-from .options import Json, Scheduler, Set, Source
-from .sweep import Recompute, StudyFolder, Workers, changes_of, print_table, saving
+from .options import Json, Scheduler, Set, Source, changes_of
+from .sweep import Recompute, StudyFolder, Workers, print_table, saving
 
 __all__ = ["tune"]
 
@@ -34,7 +34,7 @@ def tune(
         print(json.dumps(summary))
     else:
         name, seeds = summary["score"], summary["fresh_seeds"]
-        print_table(["key", "best"], ([key, f"{value}"] for key, value in result.best.items()))
+        print_table(["key", "best"], ([key, f"{value}"] for key, value in result.best().items()))
         print(
             f"{name} on {len(seeds)} fresh seeds: "
             f"{with_error(summary[name], summary[f'{name}_se'])} "

@@ -1,6 +1,6 @@
 """Merge one configuration over another. Neither is changed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,7 @@ from ..assimilation.method import Method
 from ..utility.errors import ConfigError, within
 from .config_files import read_preset
 
-__all__ = ["merge", "resolve_preset", "with_key"]
+__all__ = ["merge", "resolve_preset", "with_keys"]
 
 _CARRIED_OVER = ("members", "inflation", "localization")
 _DEFAULT_NAMES = {"prior": "distribution", "error": "gaussian", "inflation": "multiplicative"}
@@ -35,13 +35,28 @@ def resolve_preset(config: Mapping[str, Any]) -> dict[str, Any]:
     return merge(resolve_preset(read_preset(own.pop("preset"))), own)
 
 
-def with_key(config: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    """Return a resolved configuration with one dotted key, such as method.members, merged in."""
-    if not all(key.split(".")):
-        raise ConfigError("write a key as words joined by dots, such as method.members.", key)
-    for part in reversed(key.split(".")):
-        value = {part: value}
-    return merge(config, value)
+def with_keys(config: Mapping[str, Any], changes: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a resolved configuration with dotted keys, such as method.members, merged in.
+
+    They are merged as one table, so that none displaces another whatever their order. Only a key
+    within a value that is given too, or given again, is merged afterwards.
+    """
+    table: dict[str, Any] = {}
+    placed: list[list[str]] = []
+    later = []
+    for key, value in sorted(changes, key=lambda change: change[0].count(".")):
+        if not all(parts := key.split(".")):
+            raise ConfigError("write a key as words joined by dots, such as method.members.", key)
+        if any(parts[: len(other)] == other for other in placed):
+            later.append((key, value))
+        else:
+            placed.append(parts)
+            inner = table
+            for part in parts[:-1]:
+                inner = inner.setdefault(part, {})
+            inner[parts[-1]] = value
+    merged = merge(config, table)
+    return with_keys(merged, later) if later else merged
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

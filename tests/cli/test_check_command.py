@@ -73,7 +73,7 @@ def test_a_sound_plug_in_passes_and_json_is_all_that_is_printed(check):
     )
     report = json.loads(out)
     assert status == 0 and report["passed"] and report["subject"] == "model Sound"
-    assert report["checks"][0] == {"check": "shapes", "status": "passed", "message": ""}
+    assert report["outcomes"][0] == {"check": "shapes", "status": "passed", "message": ""}
     assert "loading" in err
 
 

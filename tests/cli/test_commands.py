@@ -52,6 +52,32 @@ def test_the_order_of_settings_does_not_matter():
     assert configure("lorenz96", settings[::-1])["method"] == expected
 
 
+def test_no_setting_displaces_another():
+    from dates.cli.options import configure
+
+    settings = ["observations.variance=2", "process.cycles=5", "observations.file=x.csv"]
+    settings += ["observations.columns.a=0", "observations.columns.b=1"]
+    settings += ["method.inflation.stage=forecast", "method.inflation=1.1"]
+    for order in settings, settings[::-1]:
+        config = configure("lorenz96", order)
+        assert config["process"] == {"cycles": 5}
+        assert config["method"]["inflation"] == {"factor": 1.1, "stage": "forecast"}
+        assert config["observations"] == {
+            "file": "x.csv",
+            "variance": 2,
+            "columns": {"a": 0, "b": 1},
+        }
+
+
+def test_commands_started_together_get_a_folder_each_and_leave_no_empty_one(command, tmp_path):
+    from dates.cli.options import output_folder
+
+    with output_folder({}, "a", None, False) as one, output_folder({}, "a", None, False) as two:
+        assert [each["output"]["folder"].name for each in (one, two)] == ["a", "a-2"]
+    assert command(*SHORT, "--set", "method.members=1")[0] == 2
+    assert not list((tmp_path / "results").iterdir())
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [

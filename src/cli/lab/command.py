@@ -38,7 +38,9 @@ def lab(
             min=1, max=65535, help="The default is 5006, or any free port if that is busy."
         ),
     ] = None,
-    browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the address of the page.")
+    ] = False,
 ) -> None:
     """Compare two methods on a page with sliders, and step through their cycles."""
     if importlib.util.find_spec("panel") is None:
@@ -67,7 +69,7 @@ def lab(
     server.start()
     address = f"http://{_LOOPBACK}:{port}/"
     print(f"The lab is at {address} (Ctrl+C stops it).", flush=True)
-    if browser:
+    if not no_browser:
         import threading
         import webbrowser
 

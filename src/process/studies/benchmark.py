@@ -11,12 +11,13 @@ import numpy as np
 from ...assimilation.method import Method
 from ...utility.errors import ConfigError, suggest, within
 from ..cluster.connection import ClusterSettings
+from ..merging import with_keys
 from ..process import resolve
 from .agreement import score_agreement
 from .grid import describe
 from .leaderboard import Contest, Entry, Record, read_leaderboard, read_records
 from .runner import Run, Runner
-from .study import Changes, with_values
+from .study import Changes
 from .tasks import Row, Task, score_run
 
 __all__ = ["Benchmark", "judge", "median_of"]
@@ -101,14 +102,14 @@ class Benchmark:
 
                 from .tables import write_csv
 
-                runner.make_room()
+                runner.finish()
                 write_csv(runner.folder / "table.csv", pd.DataFrame(rows))
         return rows
 
     def _newcomer(self, name: str) -> Entry:
         """Return its entry. As in `dates run`, it inherits the preset's size and tuning."""
         changes = [("method.name", self._method), *self._changes]
-        return Entry(method=with_values(resolve(self._contests[name].config), changes)["method"])
+        return Entry(method=with_keys(resolve(self._contests[name].config), changes)["method"])
 
     def _measured_row(self, name: str, label: str, entry: Entry, runs: list[Row]) -> dict[str, Any]:
         record = median_of(runs, self._contests[name].score)

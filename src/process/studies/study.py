@@ -13,10 +13,10 @@ from ...utility.settings import Settings
 from ..cluster.connection import ClusterSettings
 from ..config_files import read_config
 from ..experiment import check_seed
-from ..merging import with_key
+from ..merging import with_keys
 from ..process import resolve
 
-__all__ = ["MOST_RUNS", "Changes", "Study", "check_size", "with_values"]
+__all__ = ["MOST_RUNS", "Changes", "Study", "check_size"]
 
 MOST_RUNS = 100_000
 
@@ -36,19 +36,6 @@ def check_size(runs: int, key: str, remedy: str) -> None:
     if runs > MOST_RUNS:
         count = f"{runs:,}" if runs < 10**15 else "far too many"
         raise ConfigError(f"asks for {count} runs, and the limit is {MOST_RUNS:,}; {remedy}.", key)
-
-
-def with_values(config: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
-    """Return a resolved configuration with dotted keys set: whole tables and names first."""
-
-    def order(change: tuple[str, Any]) -> tuple[int, bool]:
-        key = change[0]
-        return key.count(".") - key.endswith(".name"), key == "process.burn_in"
-
-    changed = dict(config)
-    for key, value in sorted(changes, key=order):
-        changed = with_key(changed, key, value)
-    return changed
 
 
 class Study:
@@ -99,7 +86,7 @@ class Study:
         return _without(_flatten(preset, "", self.kind), _leaves(fixed)) | own
 
     def _whole(self, own: Mapping[str, Any]) -> dict[str, Any]:
-        return resolve(with_values(resolve(own), self._changes))
+        return resolve(with_keys(resolve(own), self._changes))
 
     def base(self, preset: Any = None) -> dict[str, Any]:
         """Return the configuration of a run before any key is varied, on another preset perhaps."""
@@ -117,14 +104,14 @@ class Study:
     def run_config(self, values: Mapping[str, Any], seed: int) -> dict[str, Any]:
         """Return the configuration of one run."""
         changes = dict(values)
-        return with_values(self.base(changes.pop("preset", None)), changes.items()) | {"seed": seed}
+        return with_keys(self.base(changes.pop("preset", None)), changes.items()) | {"seed": seed}
 
     def to_config(self, table: Mapping[str, Any]) -> dict[str, Any]:
         """Return the plain configuration that repeats the study, given its own table."""
         base = self.base()
         if "preset" in self.keys:
             own = {key: value for key, value in self._own.items() if key != "preset"}
-            own = with_values(own, self._changes)
+            own = with_keys(own, self._changes)
             process = _process_table(own)
             own["process"] = {key: process[key] for key in process if key not in self.resources}
             base = {key: value for key, value in own.items() if key not in _NOT_OF_A_RUN}
