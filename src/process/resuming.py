@@ -1,13 +1,14 @@
 """Go on with a run that was interrupted."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from ..results.checkpoint import CHECKPOINT, Checkpoint
 from ..results.result import Result, load
 from ..utility.errors import ConfigError, DataError
+from ..utility.settings import Settings
 from .merging import merge
 from .process import AssimilationProcess, resolve
 
@@ -29,17 +30,18 @@ def resume(folder: str | os.PathLike[str], config: Any = None) -> Result:
 
 def stored_config(folder: Path) -> dict[str, Any]:
     """Return the configuration of a run, finished or not."""
-    if (folder / CHECKPOINT).is_file():
-        return dict(Checkpoint.read(folder).header["config"])
-    return load(folder).config
+    if (path := folder.expanduser()).joinpath(CHECKPOINT).is_file():
+        return dict(Checkpoint.read(path).header["config"])
+    return load(path).config
 
 
 def resumed_process(folder: Path, config: Any = None) -> AssimilationProcess | None:
     """Return the process that finishes the run in `folder`, or None if it is complete."""
     stored = stored_config(folder)
-    if not (folder / CHECKPOINT).is_file():
-        if load(folder).status != "complete":
-            raise DataError(f"{folder} has no checkpoint; run its config.toml again.")
+    is_complete = not (folder.expanduser() / CHECKPOINT).is_file()
+    if is_complete and load(folder).status != "complete":
+        raise DataError(f"{folder} has no checkpoint; run its config.toml again.")
+    if is_complete and config is None:
         return None
     tables = stored if config is None else resolve(config)
     try:
@@ -52,11 +54,10 @@ def resumed_process(folder: Path, config: Any = None) -> AssimilationProcess | N
         )
         raise ConfigError(f"{error.problem} {advice}", error.key) from None
     old, new = _decisive(stored), _decisive(process._experiment.to_config())
-    key = _first_difference(old, new) or (config and _first_difference(new, old))
-    if key:
+    if key := next(_differences(old, new, tables), None):
         raise ConfigError(f"differs from the run in {folder}; resume with the same value.", key)
     process._resuming = True
-    return process
+    return None if is_complete else process
 
 
 def _decisive(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -66,13 +67,18 @@ def _decisive(config: Mapping[str, Any]) -> dict[str, Any]:
     return {**config, **kept}
 
 
-def _first_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
-    """Return the first key of `old` that has another value in `new`."""
-    for key, value in old.items():
-        other = new.get(key)
+def _differences(old: Mapping[str, Any], new: Mapping[str, Any], given: Any) -> Iterator[str]:
+    """Yield the keys that differ. One that only `new` has counts if it was `given`.
+
+    Otherwise it is the default of a key that a later release, or a plug-in, has gained since.
+    """
+    if isinstance(given, Settings):
+        fields = type(given).model_fields
+        given = {fields[key].alias or key: getattr(given, key) for key in given.model_fields_set}
+    given = given if isinstance(given, Mapping) else {}
+    for key in {**old, **new}:
+        value, other = old.get(key), new.get(key)
         if isinstance(value, Mapping) and isinstance(other, Mapping):
-            if (inner := _first_difference(value, other)) is not None:
-                return f"{key}.{inner}"
-        elif value != other:
-            return key
-    return None
+            yield from (f"{key}.{inner}" for inner in _differences(value, other, given.get(key)))
+        elif value != other and (key in old or key in given):
+            yield key

@@ -7,21 +7,27 @@ that it counts are on disk, so whatever ends the run leaves a state that can be 
 import json
 import struct
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from ..utility.arrays import Array
 from ..utility.errors import DataError
 from ..utility.files import atomically
 from .columns import Column, Rows, Variable
 
-__all__ = ["CHECKPOINT", "FORMAT_VERSION", "Checkpoint"]
+__all__ = ["CHECKPOINT", "FORMAT_VERSION", "Checkpoint", "later_format"]
 
 FORMAT_VERSION = 1
 CHECKPOINT = Path("unfinished", "checkpoint.npz")
 _LARGEST_READ = 1 << 23  # Bytes. A larger ensemble is mapped, since it may not fit in memory.
+
+
+def later_format(path: Path, version: int) -> DataError:
+    """Return the error for any stored file whose format this release does not know yet."""
+    return DataError(f"{path} has format {version}, from a later DATeS; upgrade to read it.")
 
 
 class Checkpoint(NamedTuple):
@@ -53,16 +59,17 @@ class Checkpoint(NamedTuple):
         try:
             with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
                 header = json.loads(file["header"].tobytes())
-                for key in file.files:
+                is_known = header["format_version"] <= FORMAT_VERSION
+                for key in file.files if is_known else ():
                     group, _, name = key.partition("/")
                     entry = file.zip.getinfo(f"{key}.npy")
                     is_large = key == "estimate/members" and entry.file_size > _LARGEST_READ
                     values = _mapped(stream, file.zip, entry) if is_large else file[key]
                     groups.setdefault(group, {})[name] = values
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise DataError(f"{path} is damaged ({error}); run the experiment again.") from None
-        if header["format_version"] > FORMAT_VERSION:
-            raise DataError(f"{path} was written by a later release of DATeS; upgrade to read it.")
+        if not is_known:
+            raise later_format(path, header["format_version"])
         return cls(header, groups)
 
     def with_result(
@@ -89,6 +96,11 @@ class Checkpoint(NamedTuple):
                 raise DataError(f"{path} is missing or cut short; run the experiment again.")
             columns[name] = Column(tuple(shape), path.open(mode), rows)  # type: ignore[arg-type]
         return columns
+
+    def series(self, names: Iterable[str]) -> Array:
+        """Return a column for each variable over time; NaN for one that the writer did not have."""
+        stored, missing = self.groups["variables"], np.full(self.header["cycles"], np.nan)
+        return np.column_stack([stored.get(name, missing) for name in names])
 
     def variables(self, folder: Path) -> dict[str, Variable]:
         """Return the variables of the result so far."""

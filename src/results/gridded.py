@@ -5,17 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg.geometry import Sphere
 from ..linalg.space import Space
 from ..utility.arrays import Array
 from .columns import Variable
+from .layout import axis_attributes
 
-__all__ = ["gridded_variables"]
-
-_DEGREES = {"latitude": "degrees_north", "longitude": "degrees_east"}
+__all__ = ["FieldRows", "gridded_variables"]
 
 
-class _FieldRows(NamedTuple):
+class FieldRows(NamedTuple):
     """One field of some rows of states, which are read a block at a time."""
 
     states: Any
@@ -45,19 +43,13 @@ def gridded_variables(variables: Mapping[str, Variable], space: Space) -> dict[s
                 shared = added.get(name := f"grid_{axis}")
                 if shared is not None and not np.array_equal(shared.values, line):
                     name = f"{label}_{axis}"
-                added[name] = Variable((name,), line, _axis_attributes(axis, space))
+                added[name] = Variable((name,), line, axis_attributes(axis, space))
                 dimensions.append(name)
         attributes = {"long_name": f"mean of the analysis of {field.name}"}
         attributes |= {"units": field.units} if field.units else {}
         shape = (mean.values.shape[0], *(field.shape if dimensions else ()))
-        rows = _FieldRows(mean.values, space.slices[field.name], shape)
+        rows = FieldRows(mean.values, space.slices[field.name], shape)
         added[f"analysis_mean_{label}"] = Variable(
             (mean.dimensions[0], *dimensions), rows, attributes
         )
     return {} if added.keys() & variables.keys() else added
-
-
-def _axis_attributes(axis: str, space: Space) -> dict[str, str]:
-    if isinstance(space.geometry, Sphere):
-        return {"long_name": axis, "standard_name": axis, "units": _DEGREES[axis]}
-    return {"long_name": axis}

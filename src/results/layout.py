@@ -12,7 +12,7 @@ from ..observations.quality import Status
 from .columns import Variable
 from .cycle_scores import SCORES
 
-__all__ = ["RESERVED", "describe", "restore_space", "space_variables"]
+__all__ = ["RESERVED", "axis_attributes", "describe", "restore_space", "space_variables"]
 
 _STORED = "time or stored_time"
 _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
@@ -54,22 +54,11 @@ _LAYOUT: dict[str, tuple[tuple[str, ...], str]] = {
     "record_analysis": (("record",), "analysis of the value"),
 }
 
-RESERVED = (
-    _LAYOUT.keys()
-    | {
-        "scores",
-        "field",
-        "state",
-        "member",
-        "rank",
-        "observation",
-        "record",
-        "axis",
-        "cycles",
-        "seconds",
-        "diverged",
-    }
-) - {"log_likelihood"}
+RESERVED = {
+    *_LAYOUT,
+    *("scores", "field", "state", "member", "rank", "observation", "record", "axis"),
+    *("cycles", "seconds", "diverged", "scored_against", "rank_kl", "rank_distance"),
+} - {"log_likelihood"}
 """Names under which a method may not record."""
 
 
@@ -95,15 +84,10 @@ def space_variables(space: Space) -> tuple[dict[str, Variable], str]:
     meanings = " ".join("_".join(field.name.split()) for field in fields)
     flags = {"long_name": "field of the entry", "flag_values": numbers, "flag_meanings": meanings}
     variables = {"field": Variable(("state",), numbers.repeat([one.size for one in fields]), flags)}
-    sphere = isinstance(space.geometry, Sphere)
     for number, axis in enumerate(space.axes):
-        attributes = {"long_name": f"{axis} of the entry"}
-        if sphere:
-            attributes |= {
-                "standard_name": axis,
-                "units": ("degrees_north", "degrees_east")[number],
-            }
-        variables[_axis_name(axis)] = Variable(("state",), space.coordinates[:, number], attributes)
+        name = f"{axis}_coordinate" if axis in RESERVED else axis
+        attributes = axis_attributes(axis, space) | {"long_name": f"{axis} of the entry"}
+        variables[name] = Variable(("state",), space.coordinates[:, number], attributes)
     description = {
         "axes": space.axes,
         "periods": space.geometry and space.geometry.periods,
@@ -121,14 +105,21 @@ def space_variables(space: Space) -> tuple[dict[str, Variable], str]:
     return variables, json.dumps(description)
 
 
-def _axis_name(axis: str) -> str:
-    return f"{axis}_coordinate" if axis in RESERVED else axis
+def axis_attributes(axis: str, space: Space) -> dict[str, str]:
+    """Return what CF asks of a coordinate."""
+    if isinstance(space.geometry, Sphere):
+        units = ("degrees_north", "degrees_east")[space.axes.index(axis)]
+        return {"long_name": axis, "standard_name": axis, "units": units}
+    return {"long_name": axis}
 
 
 def restore_space(description: str, data: Mapping[Any, Any]) -> Space:
     """Rebuild the space that `space_variables` stored."""
     table = json.loads(description)
-    columns = [np.asarray(data[_axis_name(axis)]) for axis in table["axes"]]
+    names = [
+        f"{axis}_coordinate" if f"{axis}_coordinate" in data else axis for axis in table["axes"]
+    ]
+    columns = [np.asarray(data[name]) for name in names]
     fields, first = [], 0
     for entry in table["fields"]:
         shape = tuple(entry["shape"])

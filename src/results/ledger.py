@@ -26,11 +26,11 @@ class Ledger:
     """Columns that grow by the values of each cycle. A run of used values takes no memory."""
 
     def __init__(self, saved: Mapping[str, Any] | None = None) -> None:
-        self._total, self._status, self._ends = 0, bytearray(), [0]
-        self._cycles = int(saved["record_cycles"]) if saved and "record_cycles" in saved else 0
+        self._total, self._cycles, self._status, self._ends = 0, 0, bytearray(), [0]
         self._columns: dict[str, tuple[tuple[int, ...], bytearray]] = {}
         if saved and "record_total" in saved:
-            self._total, self._ends = int(saved["record_total"]), saved["record_ends"].tolist()
+            self._total, self._cycles = int(saved["record_total"]), int(saved["record_cycles"])
+            self._ends = saved["record_ends"].tolist()
             self._status += saved["record_status"].tobytes()
             for key, values in saved.items():
                 if (name := key.removeprefix("record_of_")) != key:

@@ -113,11 +113,13 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write `result.nc` and `config.toml` into a folder, removing a replaced run's figures."""
-        storage.claim_folder(Path(folder), overwrite)
-        storage.write_result(Path(folder), self._variables, self._attributes)
-        storage.write_config(Path(folder), self.config)
+        path = Path(folder).expanduser()
+        storage.claim_folder(path, overwrite)
+        storage.write_result(path, self._variables, self._attributes)
+        storage.write_config(path, self.config)
         for name in storage.DERIVED_FILES:
-            Path(folder, name).unlink(missing_ok=True)
+            (path / name).unlink(missing_ok=True)
+        self.folder = self.folder or path
 
     def plot(self, baseline: "Result | None" = None) -> "Figure":
         """Return the summary figure, with the errors of a `baseline` run beside this one's."""

@@ -1,6 +1,5 @@
 """The run folder: `result.nc` and `config.toml`."""
 
-import json
 import math
 import platform
 from collections.abc import Mapping
@@ -13,9 +12,9 @@ import numpy as np
 
 from ..utility.errors import ConfigError, DataError
 from ..utility.files import atomically
-from .checkpoint import CHECKPOINT
+from .checkpoint import CHECKPOINT, later_format
 from .columns import Variable
-from .gridded import gridded_variables
+from .gridded import FieldRows, gridded_variables
 from .layout import restore_space
 
 if TYPE_CHECKING:
@@ -28,6 +27,7 @@ __all__ = [
     "library_versions",
     "open_result",
     "write_config",
+    "write_netcdf",
     "write_result",
 ]
 
@@ -77,11 +77,11 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
         raise ConfigError(f"cannot create {folder}: {error.strerror}.", "output.folder") from None
 
 
-def write_config(folder: Path, config: Mapping[str, Any]) -> None:
-    """Write the resolved configuration, which repeats the run."""
+def write_config(folder: Path, config: Mapping[str, Any], file_name: str = "config.toml") -> None:
+    """Write a plain configuration, which repeats the run."""
     import tomli_w
 
-    with atomically(folder / "config.toml") as path:
+    with atomically(folder / file_name) as path:
         path.write_text(tomli_w.dumps(config), encoding="utf-8")
 
 
@@ -91,16 +91,23 @@ def write_result(
     attributes: Mapping[str, Any],
     file_name: str = "result.nc",
 ) -> None:
-    """Write `result.nc` a block of rows at a time."""
-    import netCDF4
-
+    """Write `result.nc`, with its fields once more on their grids."""
     space = restore_space(attributes["space"], {n: one.values for n, one in variables.items()})
     copies = gridded_variables(variables, space)
-    variables = {**variables, **copies}
-    attributes = {"history": f"Written by DATeS {library_versions()['dates-da']}", **attributes}
-    attributes = {**attributes, **({_COPIES: " ".join(copies)} if copies else {})}
+    own = {"history": f"Written by DATeS {library_versions()['dates-da']}", **attributes}
+    if copies:
+        own[_COPIES] = " ".join(copies)
+    write_netcdf(folder / file_name, {**variables, **copies}, own)
+
+
+def write_netcdf(
+    path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, Any]
+) -> None:
+    """Write a NetCDF-4 file, whole or not at all, a block of rows at a time."""
+    import netCDF4
+
     try:
-        with atomically(folder / file_name) as path, netCDF4.Dataset(path, "w") as file:
+        with atomically(path) as temporary, netCDF4.Dataset(temporary, "w") as file:
             file.setncatts(dict(attributes))
             for name, (dimensions, values, own) in variables.items():
                 for dimension, length in zip(dimensions, values.shape, strict=True):
@@ -112,13 +119,13 @@ def write_result(
                     name, str if text else values.dtype, dimensions, fill_value=missing
                 )
                 target.setncatts(own)
-                width = space.size if name in copies else math.prod(values.shape[1:])
-                height = max(1, _NUMBERS_IN_A_WRITE // max(width, 1))
+                read = values.states if isinstance(values, FieldRows) else values
+                height = max(1, _NUMBERS_IN_A_WRITE // max(math.prod(read.shape[1:]), 1))
                 for first in range(0, values.shape[0], height):
                     block = np.asarray(values[first : first + height])
                     target[first : first + len(block)] = block.astype(object) if text else block
     except RuntimeError as error:  # This is how the library reports a full disk.
-        raise OSError(f"cannot write {folder / file_name} ({error}); is the disk full?") from None
+        raise OSError(f"cannot write {path} ({error}); is the disk full?") from None
 
 
 def open_result(path: Path) -> "xarray.Dataset":
@@ -137,7 +144,10 @@ def open_result(path: Path) -> "xarray.Dataset":
     except (OSError, ValueError) as error:
         raise DataError(f"{path} is not a NetCDF file, or is damaged: {error}") from None
     try:
-        _check_version(path, data.attrs)
+        if (version := data.attrs.get("dates_format_version", 0)) > FORMAT_VERSION:
+            raise later_format(path, version)
+        if not version or "summary" not in data.attrs:
+            raise DataError(f"{path} is not the result of a DATeS run; give a run folder.")
     except DataError:
         data.close()
         raise
@@ -148,12 +158,3 @@ def open_result(path: Path) -> "xarray.Dataset":
     if data.nbytes < _BYTES_READ_AT_ONCE:
         data.load().close()
     return data
-
-
-def _check_version(path: Path, attributes: Mapping[str, Any]) -> None:
-    version = attributes.get("dates_format_version")
-    if version is None or "summary" not in attributes:
-        raise DataError(f"{path} is not the result of a DATeS run; give a run folder.")
-    if version > FORMAT_VERSION:
-        writer = json.loads(attributes.get("versions", "{}")).get("dates-da", "a later release")
-        raise DataError(f"{path} has format {version}, from DATeS {writer}; upgrade to read it.")

@@ -11,6 +11,7 @@ import xarray
 from numpy.testing import assert_allclose
 
 import dates
+from dates.results.checkpoint import Checkpoint
 from dates.results.columns import Column
 
 BASE = {
@@ -107,6 +108,62 @@ def test_python_objects_are_given_again_and_changes_are_refused(tmp_path):
     with pytest.raises(dates.ConfigError, match="seed: differs"):
         dates.resume(tmp_path, config | {"seed": 5})
     assert_same(dates.resume(tmp_path, config), config)
+
+
+def test_a_complete_run_is_not_passed_off_as_that_of_another_configuration(tmp_path):
+    config = stored(tmp_path)
+    dates.run(config)
+    assert_same(dates.resume(tmp_path, config), config)
+    with pytest.raises(dates.ConfigError, match="process.cycles: differs"):
+        dates.resume(tmp_path, config | {"process": {"cycles": 20, "burn_in": 2}})
+
+
+def rewrite(folder, change):
+    checkpoint = Checkpoint.read(folder)
+    del checkpoint.groups["header"]
+    change(*checkpoint)
+    checkpoint.write(folder)
+
+
+@pytest.mark.parametrize("given", [None, "tables", "objects"])
+def test_a_checkpoint_from_before_a_key_and_a_score_were_added_resumes(tmp_path, given):
+    config = stored(tmp_path, method={"name": "etkf", "members": 12})
+    interrupt(config)
+
+    def make_older(header, groups):
+        del header["config"]["method"]["rotate"], header["config"]["model"]["forcing"]
+        del header["variables"]["crps_analysis"], groups["variables"]["crps_analysis"]
+        (width,), cycles = header["columns"]["scores"]
+        header["columns"]["scores"][0] = [width - 1]
+        rows = np.fromfile(tmp_path / "unfinished/0.rows").reshape(-1, width)[:cycles]
+        np.delete(rows, 2, axis=1).tofile(tmp_path / "unfinished/0.rows")
+
+    rewrite(tmp_path, make_older)
+    with pytest.raises(dates.ConfigError, match="method.inflation: differs"):
+        dates.resume(tmp_path, config | {"method": config["method"] | {"inflation": 1.1}})
+    objects = config | {"model": dates.Model.from_config(config["model"])}
+    resumed = dates.resume(tmp_path, {"tables": config, "objects": objects}.get(given)).data
+    unbroken = dates.run(config | {"output": {"every": 2}}).data
+    unbroken["crps_analysis"][:7] = np.nan
+    xarray.testing.assert_equal(resumed, unbroken)
+
+
+def test_a_checkpoint_of_a_later_format_is_refused(tmp_path):
+    interrupt(stored(tmp_path))
+    rewrite(tmp_path, lambda header, _: (header.clear(), header.update(format_version=2)))
+    for call in dates.load, dates.resume:
+        with pytest.raises(dates.DataError, match="format 2, from a later DATeS"):
+            call(tmp_path)
+
+
+def test_a_tilde_in_the_folder_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    interrupt(stored("~/run"))
+    result = dates.resume("~/run")
+    result.save("~/copy")
+    assert result.status == "complete"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["copy", "run"]
 
 
 class Brittle(dates.Model):
