@@ -51,13 +51,12 @@ def report(
 
 
 def _report_study(folder: Path, path: Path) -> Path:
-    from ..process.config_files import read_config
     from ..process.studies.sweep import Sweep
     from ..process.studies.tune import Tuning
     from ..results.report.study import write_sweep_report, write_tuning_report
 
     if (folder / "best.toml").is_file():
-        return write_tuning_report(Tuning.load(folder), folder, read_config(folder), path)
+        return write_tuning_report(Tuning.load(folder), folder, path)
     return write_sweep_report(Sweep.load(folder), folder, path)
 
 

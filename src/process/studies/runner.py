@@ -39,7 +39,8 @@ class Runner:
     ) -> None:
         self._resources, self._progress = resources, progress
         self._store = None if folder is None else Store(folder, overwrite)
-        self._fingerprints, self._stack = Fingerprints(), ExitStack()
+        self._fingerprints = Fingerprints()
+        self._held_folder, self._held_workers = ExitStack(), ExitStack()
         self._names: list[str] = []
         self._is_open = self._is_stale = False
         self.folder = None if self._store is None else self._store.folder
@@ -50,11 +51,12 @@ class Runner:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stack.close()
+        with self._held_folder:
+            self._held_workers.close()
 
     @cached_property
     def _workers(self) -> Workers:
-        return self._stack.enter_context(open_workers(self._resources))
+        return self._held_workers.enter_context(open_workers(self._resources))
 
     def rows(self, runs: Sequence[Run], label: str, check: bool = False) -> list[Row]:
         """Return a row for each run. With `check`, raise the error if every run is ill-formed."""
@@ -75,7 +77,7 @@ class Runner:
         if check and not rows:
             _refuse_if_all_ill_formed(runs)
         if self._store is not None and not self._is_open:
-            self._stack.enter_context(self._store.open())
+            self._held_folder.enter_context(self._store.open())
             self._is_open = True
         if missing:
             with _progress_bar(label, len(runs), len(rows), self._progress) as show:
@@ -109,8 +111,9 @@ class Runner:
         else:
             self._store.put(name, row)
 
-    def make_room(self) -> None:
-        """Move tables of other runs aside, before the study writes its own."""
+    def finish(self) -> None:
+        """Before the study writes its tables: let the workers end, and move other tables aside."""
+        self._held_workers.close()
         if self._store is not None and (earlier := self._store.make_room(self._names)):
             warn(f"The folder held the tables of other runs; they are now in {earlier}.")
 

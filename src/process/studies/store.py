@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ...utility.errors import ConfigError, DataError
+from ...results.checkpoint import later_format
+from ...utility.errors import ConfigError
 from ...utility.files import atomically, locked
 from .tasks import Row
 
-__all__ = ["FORMAT_VERSION", "Store", "check_version"]
+__all__ = ["FORMAT_VERSION", "Store"]
 
 FORMAT_VERSION = 1
 
@@ -20,14 +21,6 @@ _PRODUCTS = (
     *("table.csv", "table.nc", "means.csv", "config.toml", "best.toml"),
     *("heat_maps.png", "curves.png", "best.png", "search.png", "report.html"),
 )
-
-
-def check_version(path: Path, version: Any) -> None:
-    """Refuse a file that a later release has written."""
-    if not isinstance(version, int):
-        raise DataError(f"{path} is not part of a DATeS sweep; give a folder that one has written.")
-    if version > FORMAT_VERSION:
-        raise DataError(f"{path} has format {version}, from a later DATeS; upgrade to read it.")
 
 
 class Store:
@@ -44,11 +37,12 @@ class Store:
 
     def _index(self) -> dict[str, Any]:
         """Return what the folder's tables were made from, refusing a folder of other things."""
-        path, blank = self.folder / _INDEX, {"format": FORMAT_VERSION, "runs": []}
+        path, blank = self.folder / _INDEX, {"format_version": FORMAT_VERSION, "runs": []}
         try:
             index = json.loads(path.read_text(encoding="utf-8"))
-            if isinstance(index["runs"], list) and isinstance(index["format"], int):
-                check_version(path, index["format"])
+            if index["format_version"] > FORMAT_VERSION:
+                raise later_format(path, index["format_version"])
+            if isinstance(index["runs"], list):
                 return dict(index)
         except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError):
             pass
@@ -64,7 +58,9 @@ class Store:
 
     def _write(self, name: str, content: dict[str, Any]) -> None:
         with atomically(self.folder / name) as path:
-            path.write_text(json.dumps({**content, "format": FORMAT_VERSION}), encoding="utf-8")
+            path.write_text(
+                json.dumps({**content, "format_version": FORMAT_VERSION}), encoding="utf-8"
+            )
 
     @contextmanager
     def open(self) -> Iterator[None]:
@@ -85,7 +81,7 @@ class Store:
         path = self.folder / "runs" / f"{fingerprint}.json"
         try:
             stored = json.loads(path.read_text(encoding="utf-8"))
-            usable = stored["format"] == FORMAT_VERSION and "status" in stored["row"]
+            usable = stored["format_version"] == FORMAT_VERSION and "status" in stored["row"]
             return dict(stored["row"]) if usable and not self._overwrite else None
         except (OSError, ValueError, KeyError, TypeError):
             return None

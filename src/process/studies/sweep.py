@@ -68,7 +68,7 @@ class Sweep:
     def load(cls, folder: str | os.PathLike[str]) -> "Sweep":
         """Open the sweep in a folder."""
         path = Path(folder).expanduser()
-        table, (keys, config) = tables.read_netcdf(path, "sweep", "keys", "config")
+        table, (keys, config) = tables.read_table(path, "sweep", "keys", "config")
         return cls(table, keys, config, path)
 
     @cached_property
@@ -131,9 +131,8 @@ class Sweep:
         return [[], ["curves"], list(_PLOTS)][min(len(self._varied()), 2)]
 
     def _write(self, folder: Path) -> None:
-        tables.write_csv(folder / "table.csv", self.table)
+        tables.write_table(folder, "sweep", self.table, keys=self.keys, config=self.config)
         tables.write_csv(folder / "means.csv", self.means)
-        tables.write_netcdf(folder, "sweep", self.table, keys=self.keys, config=self.config)
         write_config(folder, self.config)
         self._illustrate(folder)
 
@@ -198,7 +197,7 @@ def run_sweep(study: Study, progress: bool | None) -> Sweep:
             runner.computed,
         )
         if runner.folder is not None:
-            runner.make_room()
+            runner.finish()
             result._write(runner.folder)
     return result
 

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...results.storage import library_versions
+from ...results.checkpoint import later_format
+from ...results.columns import Variable
+from ...results.storage import library_versions, write_netcdf
 from ...utility.errors import ConfigError, DataError, suggest
 from ...utility.files import atomically
-from .store import FORMAT_VERSION, check_version
+from .store import FORMAT_VERSION
 from .tasks import Row
 
 __all__ = [
@@ -23,9 +25,9 @@ __all__ = [
     "make_table",
     "plain_row",
     "ranked",
-    "read_netcdf",
+    "read_table",
     "write_csv",
-    "write_netcdf",
+    "write_table",
 ]
 
 _SCORES = (
@@ -34,8 +36,8 @@ _SCORES = (
 )
 _FIRST = ("status", "rmse_analysis", "rmse_analysis_se", "rank_kl")
 _LAST = ("cycles", "seconds")
-_TEXT = ("status", "scored_against", "reason", "warnings")
-_NOT_AVERAGED = ("repeat", "seed", "diverged")
+_TEXT = ("status", "scored_against", "reason", "notices")
+_NOT_AVERAGED = ("repeat", "seed", "diverged", "runs", "complete")
 _CLASSES = {"sweep": "Sweep", "tune": "Tuning"}
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 
@@ -130,14 +132,19 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
         )
 
 
-def write_netcdf(folder: Path, kind: str, table: pd.DataFrame, **attributes: Any) -> None:
-    """Write table.nc: variables over the dimension `run`, with attributes as JSON."""
-    import xarray
+def write_table(folder: Path, kind: str, table: pd.DataFrame, **attributes: Any) -> None:
+    """Write table.csv, and table.nc: variables over the dimension `run`, and attributes as JSON."""
 
-    path = folder / "table.nc"
-    data = xarray.Dataset(
-        {str(name): ("run", table[name].to_numpy()) for name in table},
-        attrs={
+    def variable(values: Any) -> Variable:
+        if values.dtype == bool:  # NetCDF has no such type; this is xarray's convention for it.
+            return Variable(("run",), values.astype(np.int8), {"dtype": "bool"})
+        return Variable(("run",), values, {})
+
+    write_csv(folder / "table.csv", table)
+    write_netcdf(
+        folder / "table.nc",
+        {str(name): variable(table[name].to_numpy()) for name in table},
+        {
             "title": f"{_CLASSES[kind]} of data assimilation runs",
             "study": kind,
             "source": "DATeS",
@@ -146,14 +153,9 @@ def write_netcdf(folder: Path, kind: str, table: pd.DataFrame, **attributes: Any
             **{name: json.dumps(value) for name, value in attributes.items()},
         },
     )
-    try:
-        with atomically(path) as temporary:
-            data.to_netcdf(temporary, engine="netcdf4")
-    except RuntimeError as error:  # This is how the library reports a full disk.
-        raise OSError(f"cannot write {path} ({error}); is the disk full?") from None
 
 
-def read_netcdf(folder: Path, kind: str, *names: str) -> tuple[pd.DataFrame, list[Any]]:
+def read_table(folder: Path, kind: str, *names: str) -> tuple[pd.DataFrame, list[Any]]:
     """Return the table of a sweep or a tuning, and some of its attributes."""
     import xarray
 
@@ -166,12 +168,13 @@ def read_netcdf(folder: Path, kind: str, *names: str) -> tuple[pd.DataFrame, lis
         data = xarray.load_dataset(path, engine="netcdf4", decode_timedelta=False)
     except (OSError, ValueError) as error:
         raise DataError(f"{path} is not a NetCDF file, or is damaged: {error}") from None
-    stored = str(data.attrs.get("study"))
-    version = data.attrs.get("dates_format_version") if stored in _CLASSES else None
-    check_version(path, None if version is None else int(version))
+    if (version := data.attrs.get("dates_format_version", 0)) > FORMAT_VERSION:
+        raise later_format(path, version)
+    if (stored := str(data.attrs.get("study"))) not in _CLASSES:
+        raise DataError(f"{path} is not part of a DATeS sweep; give a folder that one has written.")
     if stored != kind:
         raise DataError(
             f"`dates {stored}` wrote {path}; open it with dates.{_CLASSES[stored]}.load."
         )
-    table = pd.DataFrame({str(name): data[name].to_numpy().tolist() for name in data.data_vars})
+    table = pd.DataFrame({str(name): data[name].to_numpy().tolist() for name in data.variables})
     return table, [json.loads(data.attrs[name]) for name in names]

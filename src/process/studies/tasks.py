@@ -26,7 +26,7 @@ __all__ = [
 ]
 
 Row = dict[str, Any]
-"""A run's status (complete, diverged or failed), the reason for it, its warnings and its scores."""
+"""A run's status (complete, diverged or failed), the reason for it, its notices and its scores."""
 
 Task = Callable[[Mapping[str, Any]], Row]
 
@@ -58,7 +58,7 @@ def row_of(result: Result) -> Row:
         **{key: value for key, value in summary.items() if not isinstance(value, list | dict)},
         "status": "diverged" if summary["diverged"] else "complete",
         "reason": " ".join(reasons),
-        "warnings": " ".join(notice for notice in notices if notice not in reasons),
+        "notices": " ".join(notice for notice in notices if notice not in reasons),
     }
 
 

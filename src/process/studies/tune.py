@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from pydantic import PositiveInt
 
@@ -69,29 +68,34 @@ class Tuning:
         bounds: Mapping[str, Sequence[float]],
         score: str,
         best: Mapping[str, float],
+        best_config: Mapping[str, Any],
         config: Mapping[str, Any],
         folder: Path | None,
     ) -> None:
         self.table = table
         """One row for each run, as in a sweep; `stage` is "search" or "fresh"."""
-        self.best = dict(best)
-        """The winning value of each key."""
+        self.best_config = dict(best_config)
+        """The experiment with the winning values, ready for `dates.run`."""
         self.config = dict(config)
-        """The experiment with those values, ready for `dates.run`."""
+        """The configuration that repeats the tuning."""
         self.folder = folder
         """Where the tuning is stored, if it is."""
-        self._bounds, self._score = bounds, score
+        self._bounds, self._score, self._best = bounds, score, best
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Tuning":
         """Open the tuning in a folder."""
         path = Path(folder).expanduser()
-        names = "bounds", "score", "best", "best_config"
-        table, (bounds, score, best, config) = tables.read_netcdf(path, "tune", *names)
-        return cls(table, bounds, score, best, config, path)
+        names = "bounds", "score", "best", "best_config", "config"
+        table, (bounds, score, best, winner, config) = tables.read_table(path, "tune", *names)
+        return cls(table, bounds, score, best, winner, config, path)
+
+    def best(self) -> dict[str, Any]:
+        """Return the winning value of each key."""
+        return dict(self._best)
 
     def _means(self, stage: str) -> pd.DataFrame:
-        return tables.average(self.table[self.table["stage"] == stage], list(self.best))
+        return tables.average(self.table[self.table["stage"] == stage], list(self._best))
 
     def summary(self) -> dict[str, Any]:
         """Return the winner, its score on the fresh seeds, and its flattering one in the search."""
@@ -99,7 +103,7 @@ class Tuning:
         fresh = self.table[self.table["stage"] == "fresh"]
         own = tables.plain_row(self._means("fresh"))
         return {
-            "best": self.best,
+            "best": self.best(),
             "score": name,
             name: own[name],
             f"{name}_se": own.get(f"{name}_se"),
@@ -118,27 +122,25 @@ class Tuning:
         winner = tables.plain_row(tables.ranked(means, self._score))
         return search(means, self._bounds, self._score, winner)
 
-    def _write(self, folder: Path, config: Mapping[str, Any]) -> None:
-        import tomli_w
+    def _write(self, folder: Path) -> None:
+        winner = to_plain(self.best_config)
+        own = {"bounds": self._bounds, "score": self._score, "best": self._best}
+        tables.write_table(
+            folder, "tune", self.table, config=self.config, best_config=winner, **own
+        )
+        write_config(folder, self.config)
+        write_config(folder, winner, "best.toml")
+        self._illustrate(folder)
 
-        tables.write_csv(folder / "table.csv", self.table)
-        winner = to_plain(self.config)
-        own = {"bounds": self._bounds, "score": self._score, "best": self.best}
-        tables.write_netcdf(folder, "tune", self.table, config=config, best_config=winner, **own)
-        write_config(folder, config)
-        with atomically(folder / "best.toml") as path:
-            path.write_text(tomli_w.dumps(winner), encoding="utf-8")
-        self._illustrate(folder, config)
-
-    def _illustrate(self, folder: Path, config: Mapping[str, Any]) -> None:
+    def _illustrate(self, folder: Path) -> None:
         from ...results.report.study import write_tuning_report
 
         with atomically(folder / "search.png") as path:
             self.plot().savefig(path, dpi=110)
-        write_tuning_report(self, folder, config)
+        write_tuning_report(self, folder)
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{key} = {value:g}" for key, value in self.best.items())
+        values = ", ".join(f"{key} = {value:g}" for key, value in self._best.items())
         score = self.summary()[self._score]
         return f"<Tuning: {values}; {self._score} {math.nan if score is None else score:.4g}>"
 
@@ -177,19 +179,19 @@ def run_tuning(study: Study, progress: bool | None) -> Tuning:
             score = settings.score or tables.default_score(table)
             best = _leader(table, keys, score)
         if best is None:
-            reason = table["reason"][table["status"] != "complete"].iloc[0]
+            reason = next(filter(None, table["reason"]), f"Some runs have no {score}.")
             raise NumericalError(
                 f"No candidate completed all its runs; change the bounds or the method. {reason}"
             )
         fresh = range(first_fresh, first_fresh + settings.fresh_seeds)
         table = trials.add([best], fresh, "fresh", "fresh seeds")
         bounds = {key: [one.lower, one.upper] for key, one in dimensions.items()}
-        config = study.run_config(best, study.seed)
-        result = Tuning(table, bounds, score, best, config, runner.folder)
+        written = {key: one.to_config() for key, one in dimensions.items()} | study.settings
+        winner, config = study.run_config(best, study.seed), study.to_config(written)
+        result = Tuning(table, bounds, score, best, winner, config, runner.folder)
         if runner.folder is not None:
-            runner.make_room()
-            written = {key: one.to_config() for key, one in dimensions.items()}
-            result._write(runner.folder, study.to_config(written | study.settings))
+            runner.finish()
+            result._write(runner.folder)
     _caution(result, dimensions)
     return result
 
@@ -225,8 +227,9 @@ def _leader(table: pd.DataFrame, keys: list[str], score: str) -> dict[str, float
 
 
 def _caution(result: Tuning, dimensions: Mapping[str, Dimension]) -> None:
-    for key, value in result.best.items():
-        if not np.isclose(dimensions[key].place(value), 0.5, atol=0.49) and value != 1:
+    for key, value in result.best().items():
+        is_floor = value == dimensions[key].lower == (1 if "inflation" in key else 0)
+        if abs(dimensions[key].place(value) - 0.5) > 0.49 and not is_floor:
             warn(f"The best {key}, {value:g}, is at the end of its bounds; try wider ones.")
     fresh = result.table[result.table["stage"] == "fresh"]
     if lost := int((fresh["status"] != "complete").sum()):

@@ -44,10 +44,8 @@ def write_sweep_report(sweep: Any, folder: Path, path: Path | None = None) -> Pa
     return write_page(path or folder / REPORT, f"Sweep over {_listed(keys)}", lead, sections)
 
 
-def write_tuning_report(
-    tuning: Any, folder: Path, config: Mapping[str, Any], path: Path | None = None
-) -> Path:
-    """Write the page of a `Tuning` that is stored in `folder`; `config` repeats the search."""
+def write_tuning_report(tuning: Any, folder: Path, path: Path | None = None) -> Path:
+    """Write the page of a `Tuning` that is stored in `folder`, by default into that folder."""
     summary, runs = tuning.summary(), tuning.table
     score, keys, seeds = summary["score"], list(summary["best"]), len(summary["fresh_seeds"])
     found = [
@@ -70,7 +68,7 @@ def write_tuning_report(
         section("Figures", *_pictures(folder)),
         section("Scores", table(["stage", *keys, "seed", "status", score], rows)),
         section("Lost runs", _reasons(runs)),
-        section("Configuration", configuration(config, "tune")),
+        section("Configuration", configuration(tuning.config, "tune")),
     ]
     lead = f"{summary['candidates']} candidates in {summary['search_runs']} runs."
     return write_page(path or folder / REPORT, f"Tuning of {_listed(keys)}", lead, sections)

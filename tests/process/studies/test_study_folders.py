@@ -128,8 +128,8 @@ def test_a_later_format_is_refused(short, tmp_path):
     dates.sweep(config)
     with netCDF4.Dataset(tmp_path / "table.nc", "a") as file:
         assert (file.dates_format_version, file.study) == (1, "sweep")
-        file.dates_format_version = 2
-    (tmp_path / "study.json").write_text(json.dumps({"format": 2, "runs": []}))
+        file.dates_format_version, file.study = 2, "a new kind"
+    (tmp_path / "study.json").write_text(json.dumps({"format_version": 2}))
     for call in lambda: dates.Sweep.load(tmp_path), lambda: dates.sweep(config):
         with pytest.raises(dates.DataError, match="later DATeS"):
             call()

@@ -28,7 +28,7 @@ def test_it_finds_the_maximum_likelihood_variance_of_the_nile():
     tuning = dates.tune(
         {"preset": "nile", "model": far_off, "tune": table, "process": {"workers": 1}}
     )
-    assert tuning.best["model.error.variance"] == pytest.approx(1469.1, rel=0.15)
+    assert tuning.best()["model.error.variance"] == pytest.approx(1469.1, rel=0.15)
     assert tuning.summary()["log_likelihood"] == pytest.approx(-640.3813, abs=0.02)
 
 
@@ -38,16 +38,18 @@ def test_the_winner_is_scored_on_seeds_that_the_search_has_not_seen(short, tmp_p
     config = short(tmp_path, tune=table | {"budget": 13, "repeats": 2, "fresh_seeds": 3})
     tuning = dates.tune(config)
     summary, stages = tuning.summary(), tuning.table.groupby("stage")["seed"]
-    assert summary["search_runs"] == 12 and isinstance(tuning.best["method.members"], int)
+    assert summary["search_runs"] == 12 and isinstance(tuning.best()["method.members"], int)
     assert stages.agg(set).to_dict() == {"search": {1, 2}, "fresh": {3, 4, 5}}
     errors = [
-        dates.run(tuning.config | {"seed": seed}).summary()["rmse_analysis"] for seed in range(1, 6)
+        dates.run(tuning.best_config | {"seed": seed}).summary()["rmse_analysis"]
+        for seed in range(1, 6)
     ]
     assert summary["search_score"] == pytest.approx(sum(errors[:2]) / 2)
     assert summary["rmse_analysis"] == pytest.approx(sum(errors[2:]) / 3)
     assert dates.run(tmp_path / "best.toml").summary()["rmse_analysis"] == errors[0]
     loaded = dates.Tuning.load(tmp_path)
-    assert loaded.summary() == summary
+    assert (loaded.summary(), loaded.config) == (summary, tuning.config)
+    config = tuning.config | {"output": config["output"], "process": config["process"]}
     for same in loaded, dates.tune(config):  # Equal seconds show that nothing ran again.
         pd.testing.assert_frame_equal(same.table, tuning.table)
 
@@ -61,8 +63,9 @@ def test_inflation_and_radius_are_tuned_unless_keys_are_named():
     assert not any(one.whole for one in dimensions.values())
 
 
-def test_a_winner_on_a_bound_is_reported(short):
-    table = {"observations.variance": [0.5, 50.0], "budget": 12, "repeats": 1, "fresh_seeds": 1}
+@pytest.mark.parametrize("lower", [0.5, 1.0])
+def test_a_winner_on_a_bound_is_reported(short, lower):
+    table = {"observations.variance": [lower, 50.0], "budget": 12, "repeats": 1, "fresh_seeds": 1}
     with pytest.warns(dates.DatesWarning, match="end of its bounds"):
         dates.tune(short(tune=table))
 
