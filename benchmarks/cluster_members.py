@@ -43,8 +43,8 @@ class Waiting(dates.Model):
 
 
 class Counting(BootstrapPF):
-    def choose_parents(self, weights, context):
-        parents = super().choose_parents(weights, context)
+    def _choose_parents(self, weights, context):
+        parents = super()._choose_parents(weights, context)
         PARENTS.append(len(set(parents)))
         return parents
 

@@ -16,7 +16,7 @@ import dates
 from dates.assimilation.mcmc.local import LSMCMC
 from dates.assimilation.mcmc.sequential import SMCMC
 
-LONG_CHAINS = {"runs": 20, "burn_in": 2500, "thinning": 100}
+LONG_CHAINS = {"chains": 20, "burn_in": 2500, "thinning": 100}
 POINT_BY_POINT = {"taper": "step", "radius": 0.5}  # The best radius: the points are independent.
 LINEAR_METHODS = [
     {"name": "lsmcmc", "members": 50},

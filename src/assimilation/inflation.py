@@ -16,7 +16,7 @@ from ..utility.arrays import Array
 from ..utility.errors import ConfigError, within
 from ..utility.score_kernels import ensemble_moments, stretch_anomalies
 from .context import Context
-from .profiles import Profile, profile_at
+from .profiles import Profile, profile_at, varies_in_time
 
 __all__ = [
     "RTPP",
@@ -84,14 +84,19 @@ class Multiplicative(_Staged):
     """If given, the factor is per this much time since the last cycle, not per cycle."""
 
     def check_space(self) -> None:
-        if not callable(self.factor) and not np.all(
-            profile_at(self.factor, self.space, 0, "factor")
-        ):
-            raise ConfigError("must be positive; 1 leaves the ensemble as it is.", "factor")
+        if not callable(self.factor):
+            for time in self.factor["times"] if varies_in_time(self.factor) else [0.0]:
+                self._factor_at(time, "factor")
+
+    def _factor_at(self, time: float, key: str) -> float | Array:
+        factor = profile_at(self.factor, self.space, time, key)
+        if not (factor if isinstance(factor, float) else factor.all()):
+            raise ConfigError("must be positive; 1 leaves the ensemble as it is.", key)
+        return factor
 
     def factors(self, context: Context) -> float | Array:
         """Return this cycle's one factor, or that of each entry."""
-        factor = profile_at(self.factor, self.space, context.time, "method.inflation.factor")
+        factor = self._factor_at(context.time, "method.inflation.factor")
         if self.interval is None:
             return factor
         return factor ** ((context.time - context.previous_time) / self.interval)
@@ -177,6 +182,11 @@ class Adaptive(Inflation):
     """Whether each entry has its own factor, from the observations its localization reaches."""
 
     def before(self, forecast: Array, observation: Observation, context: Context) -> Array:
+        if not observation.error.has_variance:
+            raise ConfigError(
+                "adaptive needs observation errors of finite variance; use rtps.",
+                "method.inflation",
+            )
         mean, variance = ensemble_moments(np.ascontiguousarray(observation.predict(forecast)))
         noise = observation.covariance.diagonal()
         terms = np.array(

@@ -21,11 +21,8 @@ __all__ = [
     "LOCATIONS",
     "MODEL",
     "MODEL_ERROR",
-    "NO_PARAMETERS",
-    "SOME_MODEL_VARIANCE",
     "Need",
     "Problem",
-    "dense_matrices",
     "of_observations",
 ]
 
@@ -59,41 +56,14 @@ def _of_model_error(attribute: str) -> Callable[[Problem], bool]:
     return test
 
 
-def dense_matrices(count: int) -> Need:
-    """Return the need for room to hold `count` state-by-state matrices."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        memory = 16 * 2**30
-    largest = int((memory / 8 / count) ** 0.5)
-    return Need(
-        f"dense state-by-state matrices, which fit in this memory up to {largest:,} variables",
-        lambda problem: problem.space.size <= largest,
-        "Change method.name, or make the model's grid smaller.",
-    )
-
-
 MODEL = Need("a forecast model", lambda problem: problem.model is not None)
 LINEAR_MODEL = Need(
     "a linear model", lambda problem: bool(problem.model and problem.model.is_linear)
-)
-NO_PARAMETERS = Need(
-    "a state without estimated parameters, because a static covariance does not link the two",
-    lambda problem: not isinstance(problem.model, AugmentedModel),
 )
 MODEL_ERROR = Need(
     "a model with error",
     lambda problem: bool(problem.model and problem.model.placed_error),
     "Add model.error, such as {variance = 0.01}.",
-)
-SOME_MODEL_VARIANCE = Need(
-    "a model error that is not zero",
-    lambda problem: bool(
-        problem.model
-        and (error := problem.model.placed_error)
-        and error.covariance_matrix.diagonal().any()
-    ),
-    "Give model.error a positive variance.",
 )
 GAUSSIAN_MODEL_ERROR = Need("Gaussian model error", _of_model_error("is_gaussian"))
 FINITE_MODEL_VARIANCE = Need("model error of finite variance", _of_model_error("has_variance"))
@@ -119,3 +89,44 @@ LOCATIONS = Need(
     of_observations(lambda batch: batch.locations is not None),
     "Give the observations 'locations', or set method.localization = false.",
 )
+
+# What follows is shared by built-in methods, and is not public.
+
+ADJOINT = Need(
+    "the model's adjoint, which finite differences can replace only for a small state",
+    lambda problem: problem.model is None or problem.model._can_linearise,
+    "Define step_tangent and step_adjoint, or tendency_tangent and tendency_adjoint. Of the "
+    "built-in models, shallow_water has one with scheme = 'centred', and none has one for "
+    "estimated parameters.",
+)
+NO_PARAMETERS = Need(
+    "a state without estimated parameters, because a static covariance does not link the two",
+    lambda problem: not isinstance(problem.model, AugmentedModel),
+)
+SOME_MODEL_VARIANCE = Need(
+    "a model error that is not zero",
+    lambda problem: bool(
+        problem.model
+        and (error := problem.model.placed_error)
+        and error.covariance_matrix.diagonal().any()
+    ),
+    "Give model.error a positive variance.",
+)
+INDEPENDENT_OR_FINITE = Need(
+    "observation errors that are independent or of finite variance",
+    of_observations(lambda batch: batch.error.is_independent or batch.error.has_variance),
+)
+
+
+def dense_matrices(count: int) -> Need:
+    """Return the need for room to hold `count` state-by-state matrices."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        memory = 16 * 2**30
+    largest = int((memory / 8 / count) ** 0.5)
+    return Need(
+        f"dense state-by-state matrices, which fit in this memory up to {largest:,} variables",
+        lambda problem: problem.space.size <= largest,
+        "Change method.name, or make the model's grid smaller.",
+    )

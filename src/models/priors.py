@@ -23,7 +23,7 @@ from ..utility.errors import ConfigError, within
 from .base import Model
 from .climate import ClimateRun
 
-__all__ = ["ClimatePrior", "Distribution", "EnsemblePrior", "Prior"]
+__all__ = ["ClimatePrior", "Distribution", "EnsemblePrior", "Prior", "sample_moments"]
 
 
 class Prior(Component):
@@ -56,7 +56,7 @@ class Prior(Component):
 
     def moments(self, model: Model, rng: np.random.Generator) -> tuple[Array, Matrix]:
         """Return the mean and covariance; by default those of 500 samples."""
-        return _sample_moments(self.sample(model, rng, 500))
+        return sample_moments(self.sample(model, rng, 500))
 
     def check(self, model: Model) -> None:
         """Raise `ConfigError` if the settings do not fit the model's state."""
@@ -66,7 +66,8 @@ class Prior(Component):
         return None
 
 
-def _sample_moments(samples: Array) -> tuple[Array, Matrix]:
+def sample_moments(samples: Array) -> tuple[Array, Matrix]:
+    """Return the mean and covariance of rows."""
     mean = samples.mean(axis=0)
     return mean, LowRankMatrix((samples - mean) / np.sqrt(len(samples) - 1))
 
@@ -140,8 +141,10 @@ class ClimatePrior(ClimateRun, Prior):
     """States from a long free run: nothing is known but the model's climate."""
 
     def sample(self, model: Model, rng: np.random.Generator, count: int) -> Array:
-        start = model.initial_state()
-        start = start + 1e-3 * (np.abs(start).mean() or 1.0) * rng.standard_normal(start.size)
+        start = np.array(model.initial_state(), dtype=np.float64)
+        for part in model.space.slices.values():  # Each field is disturbed on its own scale.
+            field = start[part]
+            field += 1e-3 * (np.abs(field).mean() or 1.0) * rng.standard_normal(field.size)
         return self._sample_climate(model, start, count, rng)
 
 
@@ -197,4 +200,4 @@ class EnsemblePrior(StateKeys, Prior):
         return mean + covariance.root(rng.standard_normal(covariance.rank))
 
     def moments(self, model: Model, rng: np.random.Generator) -> tuple[Array, Matrix]:
-        return _sample_moments(self._members(model))
+        return sample_moments(self._members(model))

@@ -1,17 +1,18 @@
 """The baselines that any method should beat."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
-from pydantic import Field, PositiveFloat
+from pydantic import PositiveFloat
 
-from ...models.climate import ClimateRun
+from ...models.base import Model
 from ...models.priors import Prior
 from ...observations.observation import Observation
 from ...utility.arrays import Array
-from ...utility.errors import ConfigError, NumericalError
-from ...utility.score_kernels import ensemble_moments, scaled_anomalies
+from ...utility.score_kernels import ensemble_moments
 from .. import needs
+from ..climate import ClimateMethod
 from ..context import Context
 from ..ensemble_filter import EnsembleFilter
 from ..estimates import Estimate, Point
@@ -36,23 +37,14 @@ class Free(EnsembleFilter):
         return ensemble
 
 
-class _ClimateFilter(ClimateRun, Filter):
-    samples: int = Field(default=500, ge=2)
-    """The number of states taken from the long free run."""
-
+class _ClimateFilter(ClimateMethod, Filter):
     def needs(self) -> Iterator[Need]:
         yield needs.MODEL
 
-    def _climate(self, prior: Prior, context: Context) -> Array:
-        start = prior.sample(context.model, context.rng, 1)[0]
-        try:
-            return self.sample_climate(context.model, start, self.samples, context.rng)
-        except NumericalError as error:
-            raise ConfigError(
-                f"the long free run that gives the climate failed. {error} Or shorten that run by "
-                "method.spin_up, spacing or samples, or choose a method that needs none.",
-                "method",
-            ) from None
+
+def _free_run(prior: Prior, context: Context) -> tuple[Model, Array, np.random.Generator]:
+    """Return the model, the first state and the generator of the run that gives the climate."""
+    return context.model, prior.sample(context.model, context.rng, 1)[0], context.rng
 
 
 class Climatology(_ClimateFilter):
@@ -61,7 +53,7 @@ class Climatology(_ClimateFilter):
     assimilates = False
 
     def initialise(self, prior: Prior, context: Context) -> Estimate:
-        return Point(*ensemble_moments(self._climate(prior, context)))
+        return Point(*ensemble_moments(self._climate(*_free_run(prior, context))))
 
     def forecast(self, estimate: Estimate, start: float, stop: float, context: Context) -> Estimate:
         return estimate
@@ -75,6 +67,10 @@ class EnOI(_ClimateFilter):
 
     x ← x + K (y − H(x)), where the gain comes from α times the covariance of a long free run.
     """
+
+    remedy = "Try a larger method.scale, or localization."
+
+    _without_climate: ClassVar[str] = "add model.error, or use var3d with a background"
 
     scale: PositiveFloat = 0.02
     """α: the share of the climate's covariance that a forecast's error is taken to have."""
@@ -96,23 +92,16 @@ class EnOI(_ClimateFilter):
                 yield needs.LOCATIONS
 
     def initialise(self, prior: Prior, context: Context) -> Estimate:
-        climate, root = scaled_anomalies(self._climate(prior, context))
-        mean, covariance = prior.moments(context.model, context.stream("prior").generator())
-        usual = max(np.abs(climate).max(), np.abs(mean).max(), covariance.diagonal().max() ** 0.5)
-        if not 1e-9 * usual < np.abs(root).max() < 1e100:
-            raise ConfigError(
-                "the model's free run has no varying climate, so enoi would ignore the "
-                "observations; add model.error, or use var3d with a background.",
-                "method",
-            )
-        context.memory["root"] = self.scale**0.5 * root
-        return Point(mean)
+        context.memory["root"] = self.scale**0.5 * self._climate_root(*_free_run(prior, context))
+        mean, _ = prior.moments(context.model, context.stream("prior").generator())
+        return Point(context.confine(mean))
 
     def forecast(self, estimate: Estimate, start: float, stop: float, context: Context) -> Estimate:
-        return Point(context.advance(estimate.mean[None], start, stop)[0])
+        return Point(context.confine(context.advance(estimate.mean[None], start, stop)[0]))
 
     def update(self, forecast: Estimate, observation: Observation, context: Context) -> Estimate:
         state, root = forecast.mean, context.memory["root"]
         innovation = np.atleast_2d(observation.values - observation.predict(state))
         observed = observation.tangent(state, root)
-        return Point(state + apply_gain(root, observed, innovation, observation, context, state)[0])
+        increment = apply_gain(root, observed, innovation, observation, context, state)[0]
+        return Point(context.confine(state + increment))

@@ -58,13 +58,13 @@ class Kalman(Filter):
 
     def initialise(self, prior: Prior, context: Context) -> Estimate:
         mean, covariance = prior.moments(context.model, context.stream("prior").generator())
-        root = root_rows(covariance)
-        return Moments(mean, root)
+        return Moments(context.confine(mean), root_rows(covariance))
 
     def forecast(self, estimate: Any, start: float, stop: float, context: Context) -> Estimate:
         mean, root = estimate.mean, estimate.root
         for begin, end, error in context.model.stages(start, stop):
             mean, root = context.model.tangent(mean, root, begin, end)
+            mean = context.confine(mean)
             if error is not None:
                 root = compress(np.concatenate((root, noise_root(error, context))))
         if not math.isfinite(np.vdot(root, root)):
@@ -79,7 +79,7 @@ class Kalman(Filter):
         whiten = observation.covariance.whiten
         innovation = whiten(observation.values - predicted)
         change, root = update_root(forecast.root, whiten(observed), innovation)
-        return Moments(forecast.mean + change, root)
+        return Moments(context.confine(forecast.mean + change), root)
 
 
 _COMMON_NEEDS = needs.FINITE_VARIANCE, needs.FINITE_MODEL_VARIANCE, needs.dense_matrices(8)

@@ -35,7 +35,7 @@ class ClusterMCMC(HMC):
 
     remedy = (
         "Try more inflation, fewer components, a static background, or with few variables "
-        'covariance = "full".'
+        'covariance_form = "full".'
     )
 
     components: PositiveInt = 4
@@ -44,7 +44,7 @@ class ClusterMCMC(HMC):
     criterion: Criterion = "bic"
     """The information criterion that chooses the number of components: bic, or aic for more."""
 
-    covariance: Form = "diagonal"
+    covariance_form: Form = "diagonal"
     """The form of each Σₖ: diagonal, spherical, tied (one full matrix for all) or full."""
 
     least_members: int = Field(default=5, ge=2)
@@ -64,13 +64,13 @@ class ClusterMCMC(HMC):
 
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
-        if self.covariance in ("tied", "full"):
-            largest = self.members - 3 if self.covariance == "tied" else self.members // 2 - 1
+        if self.covariance_form in ("tied", "full"):
+            largest = self.members - 3 if self.covariance_form == "tied" else self.members // 2 - 1
             yield Need(
-                f"at most {largest} variables to fit {self.covariance} covariances to "
+                f"at most {largest} variables to fit {self.covariance_form} covariances to "
                 f"{self.members} members",
                 lambda problem: problem.space.size <= largest,
-                'Raise method.members, or set method.covariance = "diagonal".',
+                'Raise method.members, or set method.covariance_form = "diagonal".',
             )
 
     def _move(self, posterior: Posterior) -> Move:
@@ -88,7 +88,12 @@ class ClusterMCMC(HMC):
         mixture = None
         if np.ptp(ensemble, axis=0).any():
             mixture = select_mixture(
-                ensemble, self.covariance, self.criterion, self.components, self.least_members, rng
+                ensemble,
+                self.covariance_form,
+                self.criterion,
+                self.components,
+                self.least_members,
+                rng,
             )
         context.record("components", 1 if mixture is None else len(mixture.shares))
         if mixture is None:

@@ -1,25 +1,23 @@
 """The Hamiltonian Monte Carlo sampling filter."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PlainValidator, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from ...linalg.forms import DiagonalMatrix
 from ...linalg.matrix import Matrix
-from ...linalg.space import Space
 from ...linalg.structured import BlockMatrix
-from ...models.base import Model
 from ...observations.observation import Observation
 from ...utility.arrays import Array
-from ...utility.errors import ConfigError, within
+from ...utility.errors import ConfigError
 from ...utility.score_kernels import scaled_anomalies
 from .. import needs
 from ..context import Context
 from ..ensemble_filter import EnsembleFilter
 from ..needs import Need, Problem
-from ..variational.base import as_background, plain_model
+from ..variational.background import Background, place_background
 from .background import from_anomalies
 from .chains import Draws, Sampler, Schedule
 from .diagnostics import mixing, report
@@ -67,7 +65,7 @@ class HMC(EnsembleFilter):
     thinning: PositiveInt = 2
     """The proposals of a chain between the states that are kept."""
 
-    background: Annotated[Any, PlainValidator(as_background)] = None
+    background: Background = None
     """B: a variance, a matrix or the table of an error model."""
 
     static_weight: float = Field(default=0.0, ge=0, le=1)
@@ -79,26 +77,22 @@ class HMC(EnsembleFilter):
             raise ConfigError("give a variance, a matrix or an error's table.", "background")
         if self.background is not None and not self.static_weight:
             raise ConfigError("has no effect while static_weight is 0; raise that.", "background")
+        if self.background is not None and self._asynchronous:
+            raise ConfigError(
+                "holds for one time only; remove it, or analysis_interval and analysis_times.",
+                "background",
+            )
         if self.localization is not None and self.localization.mode == "observation":
             raise ConfigError("this method tapers P itself; remove it.", "localization.mode")
 
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
-        yield Need(
-            "observation errors that are independent or of finite variance",
-            needs.of_observations(lambda one: one.error.is_independent or one.error.has_variance),
-        )
+        yield needs.INDEPENDENT_OR_FINITE
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
         if self.background is not None:
-            self._place_background(problem.model, problem.space)
-
-    def _place_background(self, model: Model | None, space: Space) -> Matrix:
-        with within("method.background"):
-            error = self.background
-            placed = error.on(space) if model is None else plain_model(model).place(error)
-            return placed.covariance_matrix
+            place_background(self.background, problem.model, problem.space)
 
     def _static(self, ensemble: Array, context: Context) -> Matrix | None:
         """Return B. Parameters and model errors, which follow the state, keep their variances."""
@@ -106,7 +100,7 @@ class HMC(EnsembleFilter):
             return None
         if "background" not in context.cache:
             model = context.model if context.has_model else None
-            context.cache["background"] = self._place_background(model, context.space)
+            context.cache["background"] = place_background(self.background, model, context.space)
         static: Matrix = context.cache["background"]
         others = ensemble[:, static.size :].var(axis=0, ddof=1)
         return BlockMatrix([static, DiagonalMatrix(others)]) if others.size else static

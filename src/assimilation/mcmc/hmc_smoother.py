@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from pydantic import PositiveInt
-
-from ..needs import Need, Problem
+from .. import needs
+from ..needs import Need
 from ..smoothers.ensemble_smoother import NO_ANALYSIS_TIMES, EnsembleSmoother
 from .hmc import HMC
 
@@ -23,21 +22,6 @@ class HMCSmoother(EnsembleSmoother, HMC):
 
     refused_keys = {**NO_ANALYSIS_TIMES, "lag": "this smoother calls it 'window'."}
 
-    window: PositiveInt = 1
-    """The number of observation times in a window."""
-
-    @property
-    def length(self) -> int:
-        return self.window
-
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
-        yield Need(
-            "the model's adjoint, which finite differences can replace only for a small state",
-            _can_linearise,
-            "Define step_tangent and step_adjoint, or tendency_tangent and tendency_adjoint.",
-        )
-
-
-def _can_linearise(problem: Problem) -> bool:
-    return problem.model is None or problem.model._can_linearise
+        yield needs.ADJOINT

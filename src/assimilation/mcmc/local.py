@@ -39,7 +39,7 @@ class LSMCMC(SMCMC):
             "Give the model a space.",
         )
 
-    def sampled_entries(
+    def _sampled_entries(
         self, forecast: Ensemble, observation: Observation, context: Context
     ) -> Indices:
         if "subdomains" not in context.cache:

@@ -32,7 +32,7 @@ class SMCMC(Filter):
 
     With cⱼ the forecasts before their last model error N(0, Q), the new members are draws of z
     from π(z, j) ∝ p(y | z) N(z; cⱼ, Q), where j is called the ancestor. The members are divided
-    among independent runs, each of which takes its ancestors from its own members.
+    among independent chains, the paper's runs, each of which takes its ancestors from its own.
 
     The exact kernel draws j and then z directly. The paper's random walk moves z by a Gaussian
     step and j to a neighbour, here on a ring so that the proposal is symmetric. The preconditioned
@@ -41,13 +41,13 @@ class SMCMC(Filter):
 
     matches_kalman = "in_the_limit"
 
-    remedy = "Try more members and more runs, a larger model.error, or letkf."
+    remedy = "Try more members and more chains, a larger model.error, or letkf."
 
     members: int = Field(default=100, ge=2)
-    """The number of states that are kept and forecast, in all runs together."""
+    """The number of states that are kept and forecast, in all chains together."""
 
-    runs: PositiveInt | None = None
-    """The number of independent runs. The default is one for every 10 members."""
+    chains: PositiveInt | None = None
+    """The number of chains, which share the members among them. The default is one for every 10."""
 
     kernel: Literal["exact", "pcn", "random_walk"] | None = None
     """The sampler. The default is exact for linear Gaussian observations, and otherwise pcn."""
@@ -65,8 +65,8 @@ class SMCMC(Filter):
     """The share of steps that propose another ancestor: by default 0.66, or 0.25 for pcn."""
 
     def check_settings(self) -> None:
-        if self.runs is not None and self.runs > self.members:
-            raise ConfigError(f"must be at most the number of members, {self.members}.", "runs")
+        if self.chains is not None and self.chains > self.members:
+            raise ConfigError(f"must be at most the number of members, {self.members}.", "chains")
         if self.kernel == "exact":
             self._refuse_chain_keys("")
         if self.kernel != "random_walk" and self.step is not None and self.step > 1:
@@ -97,9 +97,9 @@ class SMCMC(Filter):
 
     @cached_property
     def _bounds(self) -> Indices:
-        """Where the members of each run begin, and where the last end."""
-        runs = self.runs or max(self.members // 10, 1)
-        return np.arange(runs + 1, dtype=np.intp) * self.members // runs
+        """Where the members of each chain begin, and where the last end."""
+        count = self.chains or max(self.members // 10, 1)
+        return np.arange(count + 1, dtype=np.intp) * self.members // count
 
     def initialise(self, prior: Prior, context: Context) -> Estimate:
         members = prior.sample(context.model, context.stream("prior").generator(), self.members)
@@ -108,14 +108,14 @@ class SMCMC(Filter):
     def forecast(self, estimate: Any, start: float, stop: float, context: Context) -> Estimate:
         return split_forecast(estimate, start, stop, context)
 
-    def sampled_entries(
+    def _sampled_entries(
         self, forecast: Ensemble, observation: Observation, context: Context
     ) -> Indices | None:
         """Return the entries that the analysis changes, in increasing order; None is all."""
         return None
 
     def update(self, forecast: Any, observation: Observation, context: Context) -> Estimate:
-        entries = self.sampled_entries(forecast, observation, context)
+        entries = self._sampled_entries(forecast, observation, context)
         if entries is not None and not entries.size:
             return forecast  # type: ignore[no-any-return]
         columns = slice(None) if entries is None else entries
@@ -163,14 +163,14 @@ class SMCMC(Filter):
     ) -> None:
         distinct = len(np.unique(ancestors))
         context.record("ancestors", distinct)
-        remedy = "Raise method.runs, or method.thinning for a chain; or use letkf."
+        remedy = "Raise method.chains, or with pcn and random_walk method.thinning; or use letkf."
         size, r_hat = mixing(np.split(draws, self._bounds[1:-1]))
         report(size, r_hat, acceptance, self.members, remedy, context)
         if distinct == 1 and is_persistent("one ancestor", context):
             context.warn(
                 "degenerate",
                 f"The ancestors of {self.label} are degenerate: at time {context.time:g} all "
-                "members descend from one. Raise method.runs, or use local_pf or letkf.",
+                "members descend from one. Raise method.chains, or use local_pf or letkf.",
             )
 
 

@@ -29,7 +29,7 @@ def is_linear_gaussian(observation: Observation) -> bool:
 
 
 def choose_ancestors(log_weights: Array, bounds: Indices, context: Context) -> Indices:
-    """Return ancestors in random order, resampled by strata within each run."""
+    """Return ancestors in random order, resampled by strata within each chain."""
     ancestors = []
     for first, last in pairwise(bounds):
         if not np.isfinite(log_weights[first:last].max()):
@@ -42,7 +42,7 @@ def choose_ancestors(log_weights: Array, bounds: Indices, context: Context) -> I
 
 def _impossible(context: Context) -> NumericalError:
     return NumericalError(
-        f"At time {context.time:g} the observations are impossible for every state that a run "
+        f"At time {context.time:g} the observations are impossible for every state that a chain "
         "tried. Widen the observation error, or give it heavy tails with student_t."
     )
 
@@ -195,7 +195,7 @@ class Transition:
         return matrix, departures, remainders
 
     def _run_side_by_side(self, chains: Chains, rules: Rules, steps: int, context: Context) -> None:
-        """For any operator and error, which see the proposals of all runs as one ensemble."""
+        """For any operator and error, which see the proposals of all chains as one ensemble."""
         rng, runs = _fast(context.rng), len(chains.log_steps)
         rows = np.tile(self._forecast.mean, (runs, 1))
         for number in range(steps):

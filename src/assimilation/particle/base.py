@@ -35,7 +35,7 @@ class ParticleFilter(Filter):
     proposes: ClassVar[bool] = False
     """Whether `move` replaces the last draw of model error, so that blocks need `centres`."""
 
-    better_methods: ClassVar[str] = "local_pf or letkf"
+    _better_methods: ClassVar[str] = "local_pf or letkf"
     """What to suggest when the weights degenerate."""
 
     remedy = "Try more members, some method.jitter such as 0.3, or local_pf or letkf."
@@ -83,7 +83,7 @@ class ParticleFilter(Filter):
         members = prior.sample(context.model, rng, self.members)
         return Ensemble(context.confine(np.ascontiguousarray(members, dtype=np.float64)))
 
-    def needs_resampling(self, weights: Array | None, context: Context) -> bool:
+    def _needs_resampling(self, weights: Array | None, context: Context) -> bool:
         """Tell whether particles of these weights are resampled before their forecast."""
         if weights is None or effective_size(weights) >= self.threshold * len(weights):
             return False
@@ -92,12 +92,12 @@ class ParticleFilter(Filter):
                 "copies",
                 "The model has no error, so resampled copies of a particle never part and the "
                 "weights degenerate. Set method.jitter, such as 0.3, add model.error, or use "
-                f"{ParticleFilter.better_methods}.",
+                f"{ParticleFilter._better_methods}.",
             )
         return True
 
     def forecast(self, estimate: Any, start: float, stop: float, context: Context) -> Estimate:
-        if self.needs_resampling(estimate.weights, context):
+        if self._needs_resampling(estimate.weights, context):
             estimate = self._resampled(estimate, context)
         try:
             if self.proposes:
@@ -117,7 +117,7 @@ class ParticleFilter(Filter):
             return self._rows("move", moved, block)
 
         scalars = map_blocks(weigh, forecast, context)
-        weights, orders = self.reweigh(scalars, forecast.weights is not None, context)
+        weights, orders = self._reweigh(scalars, forecast.weights is not None, context)
         members = forecast.members
         if type(self).move is not ParticleFilter.move:
             members = context.confine(map_blocks(move, forecast, context))
@@ -131,7 +131,7 @@ class ParticleFilter(Filter):
             return analysis
         return self._resampled(analysis, context)  # No forecast follows an offline analysis.
 
-    def reweigh(
+    def _reweigh(
         self, scalars: Array, weighted: bool, context: Context
     ) -> tuple[Array | None, Array]:
         """Do the part of an update that needs no states: return the weights and the orders."""
@@ -163,7 +163,7 @@ class ParticleFilter(Filter):
                 context.warn(
                     "degenerate",
                     f"The weights of {self.label} are degenerate: at time {context.time:g} its "
-                    f"{count} particles are worth {size:.1f}. Use {self.better_methods}, or many "
+                    f"{count} particles are worth {size:.1f}. Use {self._better_methods}, or many "
                     "more members.",
                 )
 
@@ -177,13 +177,13 @@ class ParticleFilter(Filter):
             )
         return rows
 
-    def choose_parents(self, weights: Array, context: Context) -> Indices:
+    def _choose_parents(self, weights: Array, context: Context) -> Indices:
         """Return the parent of each resampled particle, in increasing order."""
         return resample(weights, self.resampling, context.rng_of("resampling"))
 
     def _resampled(self, particles: Ensemble, context: Context) -> Ensemble:
         assert particles.weights is not None
-        parents = self.choose_parents(particles.weights, context)
+        parents = self._choose_parents(particles.weights, context)
         copies = Ensemble(particles.members.take(parents, axis=0))
         if not self.jitter:
             return copies

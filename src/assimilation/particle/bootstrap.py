@@ -1,5 +1,7 @@
 """The bootstrap particle filter."""
 
+from typing import ClassVar
+
 from .base import ParticleFilter
 
 __all__ = ["BootstrapPF"]
@@ -14,4 +16,6 @@ class BootstrapPF(ParticleFilter):
     """
 
     matches_kalman = "in_the_limit"
-    better_methods = "local_pf or letkf (or, with Gaussian model error, optimal_pf or iewpf)"
+    _better_methods: ClassVar[str] = (
+        "local_pf or letkf (or, with Gaussian model error, optimal_pf or iewpf)"
+    )

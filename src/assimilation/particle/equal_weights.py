@@ -1,7 +1,7 @@
 """The implicit equal-weights particle filter."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -49,7 +49,7 @@ class IEWPF(OptimalPF):
         ("resampling", "threshold", "jitter"), "iewpf keeps its weights equal; remove this key."
     )
     remedy = "Try a larger method.beta or model.error, or letkf."
-    better_methods = "a first observation later than process.start"
+    _better_methods: ClassVar[str] = "a first observation later than process.start"
 
     members: int = Field(default=40, ge=2)
     """The number of particles."""

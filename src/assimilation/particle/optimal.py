@@ -1,6 +1,7 @@
 """The particle filter with the locally optimal proposal."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 from ...observations.observation import Observation
 from ...utility.arrays import Array
@@ -24,7 +25,7 @@ class OptimalPF(ParticleFilter):
 
     matches_kalman = "in_the_limit"
     proposes = True
-    better_methods = "iewpf, local_pf or letkf"
+    _better_methods: ClassVar[str] = "iewpf, local_pf or letkf"
 
     def needs(self) -> Iterator[needs.Need]:
         yield needs.MODEL_ERROR

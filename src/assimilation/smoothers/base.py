@@ -5,13 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...observations.observation import Observation
-from ...utility.arrays import Array
 from .. import needs
 from ..context import Context
 from ..estimates import Estimate, Point
 from ..method import Method
 from ..needs import Need
-from .window import Window
 
 __all__ = ["Smoother", "screened"]
 
@@ -50,25 +48,6 @@ class Smoother(Method):
         for row, mean in enumerate(means):
             held = Point(mean, None if variances is None else variances[row])
             context.revise(context.cycle - len(means) + 1 + row, held)
-
-    # A window that slides: each observation is assimilated once, when it enters.
-
-    def open_window(
-        self, last: Array, observations: Sequence[Observation], context: Context
-    ) -> tuple[list[float], Array]:
-        """Return the window's times and the inputs left by the last one, or at first `last`."""
-        times = context.memory.get("window times", np.array([context.previous_time])).tolist()
-        inputs = context.memory.get("window inputs", last)
-        return [*times, *(batch.time for batch in observations)], inputs
-
-    def slide_window(
-        self, window: Window, inputs: Array, states: Sequence[Array], keep: int, context: Context
-    ) -> None:
-        """Leave the last `keep` times, their first state and their model errors for the next."""
-        first = max(len(window.times) - keep, 0)
-        errors = inputs[..., (1 + window.errors_before[first]) * context.space.size :]
-        context.memory["window times"] = np.array(window.times[first:])
-        context.memory["window inputs"] = np.concatenate([states[first], errors], axis=-1)
 
 
 def screened(

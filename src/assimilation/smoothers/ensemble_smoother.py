@@ -1,13 +1,11 @@
 """The bases of smoothers that carry an ensemble."""
 
-import itertools
-from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator, PositiveInt
+from pydantic import PlainValidator
 
 from ...observations.observation import Observation
 from ...observations.operator import ObservationOperator
@@ -20,22 +18,15 @@ from ..needs import Need
 from ..rotation import rotate
 from .base import Smoother, screened
 from .joint import joint_context
+from .sliding import SlidingSmoother
 from .window import Window
 
-__all__ = ["NO_ANALYSIS_TIMES", "EnsembleSmoother", "FilterUser", "check_shift", "finalise_joint"]
+__all__ = ["NO_ANALYSIS_TIMES", "EnsembleSmoother", "FilterUser", "finalise_joint"]
 
 NO_ANALYSIS_TIMES = dict.fromkeys(
     ("analysis_interval", "analysis_times"),
     "a smoother's windows end at observation times; remove this key.",
 )
-
-
-def check_shift(shift: int, length: int) -> None:
-    """Refuse a shift that would step over observations."""
-    if shift > length:
-        raise ConfigError(
-            f"would skip observations; make it at most the length, {length}.", "shift"
-        )
 
 
 def finalise_joint(
@@ -95,38 +86,23 @@ class FilterUser(EnsembleFilter):
         return config
 
 
-class EnsembleSmoother(Smoother, EnsembleFilter):
+class EnsembleSmoother(SlidingSmoother, EnsembleFilter):
     """A smoother that updates the ensemble at the start of a window and runs the window again.
 
-    A subclass defines `length` and `analyse`, as for a filter: there `observation.predict` runs
-    the model through the window. If the model has error, each member's draws of it follow its
-    state in the same row, and are estimated with it (Evensen 2019).
+    A subclass defines `analyse`, as for a filter: there `observation.predict` runs the model
+    through the window. If the model has error, each member's draws of it follow its state in the
+    same row, and are estimated with it (Evensen 2019).
     """
 
     refused_keys = NO_ANALYSIS_TIMES
 
-    shift: PositiveInt | None = None
-    """The observation times by which the window moves. The default is its whole length."""
-
-    @property
-    @abstractmethod
-    def length(self) -> int:
-        """The number of observation times in a window."""
-
-    def check_settings(self) -> None:
-        super().check_settings()
-        check_shift(self.shift or 1, self.length)
-
     def needs(self) -> Iterator[Need]:
         yield from super(Smoother, self).needs()  # One analysis works without a model.
-
-    def windows(self, times: Array, start: float) -> Iterable[int]:
-        return itertools.repeat(self.shift or self.length)
 
     def assimilate(
         self, estimate: Any, observations: Sequence[Observation], context: Context
     ) -> Sequence[tuple[Estimate, Estimate]]:
-        times, inputs = self.open_window(estimate.members, observations, context)
+        times, inputs = self._open_window(estimate.members, observations, context)
         window, count = Window(context, times, model_error=True), len(observations)
         inputs = _with_new_errors(inputs, window, context)
         forecasts = [Ensemble(states) for states in window.run(inputs)[-count:]]
@@ -138,10 +114,9 @@ class EnsembleSmoother(Smoother, EnsembleFilter):
             with joint_context(context, window.blocks) as joint:
                 analysis = self.analyse(inputs.copy(), observation, joint)
             inputs = finalise_joint(self, analysis, inputs, context)
-        path, keep = window.run(inputs), self.length - (self.shift or self.length) + 1
+        path = window.run(inputs)
         analyses = [Ensemble(states) for states in path]
-        self.hold(analyses, keep, context)
-        self.slide_window(window, inputs, path, keep, context)
+        self._close_window(window, inputs, path, analyses, context)
         return list(zip(forecasts, analyses[-count:], strict=True))
 
     def _prepare_inputs(self, inputs: Array, observation: Observation, context: Context) -> Array:

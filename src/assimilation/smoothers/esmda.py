@@ -29,15 +29,8 @@ class ESMDA(EnsembleSmoother, FilterUser):
     matches_kalman = "exactly"
     refused_keys = {**NO_ANALYSIS_TIMES, "lag": "this smoother calls it 'window'."}
 
-    window: PositiveInt = 1
-    """The number of observation times in a window."""
-
     iterations: PositiveInt = 4
     """n: the number of updates."""
-
-    @property
-    def length(self) -> int:
-        return self.window
 
     def check_settings(self) -> None:
         super().check_settings()

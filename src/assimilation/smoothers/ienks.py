@@ -37,11 +37,13 @@ class IEnKS(EnsembleSmoother):
     refused_keys = {
         **NO_ANALYSIS_TIMES,
         "localization": "this smoother is global; use esmda or enks to localize.",
-        "window": "this smoother calls it 'lag'.",
     }
 
-    lag: PositiveInt = 1
-    """The number of observation times in the window."""
+    window: PositiveInt | None = None  # type: ignore[assignment]
+    """The number of observation times in a window. The default is 1."""
+
+    lag: PositiveInt | None = None
+    """The papers' name for `window`; give either."""
 
     shift: PositiveInt = 1
     """The observation times by which the window moves."""
@@ -53,8 +55,12 @@ class IEnKS(EnsembleSmoother):
     """It has converged when a step is below this many standard deviations of the analysis."""
 
     @property
-    def length(self) -> int:
-        return self.lag
+    def _length(self) -> int:
+        return self.window or self.lag or 1
+
+    def check_settings(self) -> None:
+        self.at_most_one("window", "lag")
+        super().check_settings()
 
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
@@ -96,7 +102,7 @@ class IEnKS(EnsembleSmoother):
             # Undo the shrinking, to get the derivative along X itself.
             observed = least * observed + (vectors * (stretch - least)) @ (vectors.T @ observed)
         minimum = Minimum(weights, cost, math.sqrt(gradient @ gradient), count, converged)
-        minimum.report(context, "Raise method.iterations, or shorten method.lag.")
+        minimum.report(context, "Raise method.iterations, or shorten the window.")
         return np.asarray(members(update.shrink(root)) + weights @ root)
 
 

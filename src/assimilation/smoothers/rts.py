@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from ...models.priors import Prior
 from ...observations.observation import Observation
 from ...utility.arrays import Array
 from ...utility.errors import ConfigError, NumericalError
@@ -30,14 +31,17 @@ class RTS(Smoother, Kalman):
 
     matches_kalman = "exactly"
 
+    def initialise(self, prior: Prior, context: Context) -> Estimate:
+        room = needs.dense_matrices(3 * len(context.times) + 8)
+        if not room.is_met(needs.Problem(context.space, context.model, ())):
+            raise ConfigError(
+                f"for {len(context.times):,} cycles rts needs {room.what}; use enks.", "method"
+            )
+        return super().initialise(prior, context)
+
     def assimilate(
         self, estimate: Any, observations: Sequence[Observation], context: Context
     ) -> Sequence[tuple[Estimate, Estimate]]:
-        room = needs.dense_matrices(3 * context.cycle + 8)
-        if not room.is_met(needs.Problem(context.space, context.model, ())):
-            raise ConfigError(
-                f"rts has no memory left at cycle {context.cycle}; use enks.", "method"
-            )
         forecast, gain, rest = self._forecast_with_past(estimate, context)
         (observation,) = screened([forecast], observations, context)
         analysis, offset = forecast, np.zeros(gain.shape[1])
@@ -46,9 +50,8 @@ class RTS(Smoother, Kalman):
             whiten = observation.covariance.whiten
             update = SquareRootUpdate(whiten(observed))
             weights = update.weights(whiten(observation.values - predicted))
-            analysis = Moments(
-                forecast.mean + weights @ forecast.root, update.shrink(forecast.root)
-            )
+            mean = context.confine(forecast.mean + weights @ forecast.root)
+            analysis = Moments(mean, update.shrink(forecast.root))
             offset, gain = weights @ gain, update.shrink(gain)
         kept = {
             "mean": analysis.mean,
@@ -66,6 +69,7 @@ class RTS(Smoother, Kalman):
         rows = np.hstack([last.root, np.eye(len(last.root))])
         for begin, end, error in context.model.stages(context.previous_time, context.time):
             mean, rows[:, :size] = context.model.tangent(mean, rows[:, :size], begin, end)
+            mean = context.confine(mean)
             if error is not None:
                 noise = np.pad(noise_root(error, context), ((0, 0), (0, len(last.root))))
                 rows = compress(np.vstack([rows, noise]))

@@ -1,35 +1,32 @@
 """The base of every variational method."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import ClassVar
 
-import numpy as np
-from pydantic import Field, PlainValidator, PositiveFloat
+from pydantic import PositiveFloat
 
-from ...error_models.base import ErrorModel, static_error
+from ...error_models.base import ErrorModel
 from ...linalg.forms import DiagonalMatrix
 from ...linalg.matrix import Matrix
-from ...linalg.space import Space
 from ...linalg.structured import BlockMatrix, LowRankMatrix, ScaledMatrix
-from ...models.base import Model
-from ...models.climate import ClimateRun
 from ...models.parameters import AugmentedModel
 from ...models.priors import Prior
 from ...observations.nonlinear_operators import FunctionOperator
+from ...observations.observation import Observation
 from ...observations.operator import ObservationOperator
-from ...utility.arrays import Array, as_floats
-from ...utility.errors import ConfigError, NumericalError, within
-from ...utility.score_kernels import scaled_anomalies
+from ...utility.arrays import Array
+from ...utility.errors import ConfigError
 from .. import needs
+from ..climate import ClimateMethod
 from ..context import Context
 from ..estimates import Estimate, Point
-from ..method import Method
 from ..needs import Need, Problem
 from ..square_root import compress
+from .background import Background, place_background, plain_model
 from .cost import Cost
 from .optimisers import OptionalOptimiser, default_optimiser
 
-__all__ = ["VariationalMethod", "as_background", "plain_model"]
+__all__ = ["VariationalMethod"]
 
 _MOST_DIFFERENCED = 2000
 
@@ -47,34 +44,22 @@ def _differenced(operator: ObservationOperator) -> int:
     )
 
 
-def as_background(value: Any) -> Any:
-    """Return the setting for B as an error model; None and "climatology" stay as they are."""
-    if value is None or (isinstance(value, str) and value == "climatology"):
-        return value
-    if hasattr(value, "tocsc") or (
-        isinstance(value, list | tuple | np.ndarray) and as_floats(value).ndim == 2
-    ):
-        value = {"covariance": value}
-    return static_error(None, None, ErrorModel.from_config(value))
-
-
-class VariationalMethod(ClimateRun, Method):
+class VariationalMethod(ClimateMethod):
     """A method that finds the most probable state, given a static background covariance B.
 
-    A subclass defines `assimilate`, in which it builds a `Cost` with `background_covariance` and
-    passes it to `minimise`.
+    A subclass also derives from `Filter`, or defines `assimilate`. It gets B from
+    `background_covariance`, and its analysis from `minimise`.
     """
 
     remedy = "Try a larger B, by method.scale or method.background, or a shorter window."
 
-    background: Annotated[Any, PlainValidator(as_background)] = None
+    _without_climate: ClassVar[str] = "give method.background, as a variance or a matrix"
+
+    background: Background = None
     """B: a variance, a matrix, the table of an error model, or by default "climatology"."""
 
     scale: PositiveFloat | None = None
     """A factor on B. The default is 0.02 for the climate's covariance, and otherwise 1."""
-
-    samples: int | None = Field(default=None, ge=2)
-    """The number of states taken from the long free run. The default is 500."""
 
     optimiser: OptionalOptimiser = None
     """incremental, a SciPy scheme such as BFGS, or a table. The default suits the cost."""
@@ -87,10 +72,7 @@ class VariationalMethod(ClimateRun, Method):
 
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
-        yield Need(
-            "observation errors that are independent or of finite variance",
-            needs.of_observations(lambda one: one.error.is_independent or one.error.has_variance),
-        )
+        yield needs.INDEPENDENT_OR_FINITE
         yield Need(
             "the observation operator's derivative, which finite differences can replace only for "
             f"up to {_MOST_DIFFERENCED} inputs",
@@ -101,7 +83,7 @@ class VariationalMethod(ClimateRun, Method):
     def check(self, problem: Problem) -> None:
         super().check(problem)
         if isinstance(self.background, ErrorModel):
-            self._given_covariance(problem.model, problem.space)
+            place_background(self.background, problem.model, problem.space)
 
     def initialise(self, prior: Prior, context: Context) -> Estimate:
         rng = context.stream("prior").generator()
@@ -116,9 +98,8 @@ class VariationalMethod(ClimateRun, Method):
         if "background" not in context.cache:
             model = context.model if context.has_model else None
             if isinstance(self.background, ErrorModel):
-                matrix = ScaledMatrix(
-                    self._given_covariance(model, context.space), self.scale or 1.0
-                )
+                given = place_background(self.background, model, context.space)
+                matrix = ScaledMatrix(given, self.scale or 1.0)
             else:
                 matrix = ScaledMatrix(self._climate_covariance(state, context), self.scale or 0.02)
             context.cache["background"] = matrix
@@ -126,50 +107,29 @@ class VariationalMethod(ClimateRun, Method):
                 context.cache["background"] = BlockMatrix([matrix, DiagonalMatrix(model.variances)])
         return context.cache["background"]  # type: ignore[no-any-return]
 
-    def _given_covariance(self, model: Model | None, space: Space) -> Matrix:
-        with within("method.background"):
-            error = (
-                self.background.on(space)
-                if model is None
-                else plain_model(model).place(self.background)
-            )
-            return error.covariance_matrix
-
     def _climate_covariance(self, state: Array, context: Context) -> Matrix:
         if "climate root" not in context.memory:
-            remedy = "give B here, as a variance or a matrix."
             if not context.has_model:
                 raise ConfigError(
-                    f"there is no model to take a climate from; {remedy}", "method.background"
+                    f"there is no model to take a climate from; {self._without_climate}.", "method"
                 )
             model, rng = plain_model(context.model), context.stream("climate").generator()
-            try:
-                samples = self.sample_climate(
-                    model, state[: model.space.size], self.samples or 500, rng
-                )
-            except NumericalError:
-                raise ConfigError(
-                    f"the model's free run blows up; {remedy}", "method.background"
-                ) from None
-            mean, root = scaled_anomalies(samples)
-            if (
-                not 1e-12 * max(np.abs(state).max(), np.abs(mean).max(), 1e-100)
-                < np.abs(root).max()
-                < 1e100
-            ):
-                raise ConfigError(
-                    f"the model's free run has no varying climate; {remedy}", "method.background"
-                )
+            root = self._climate_root(model, state[: model.space.size], rng)
             context.memory["climate root"] = compress(root)
         return LowRankMatrix(context.memory["climate root"])
 
-    def minimise(self, cost: Cost, context: Context) -> Array:
-        """Return the control that minimises `cost`, and record how the search ended."""
+    def minimise(
+        self, background: Array, covariance: Matrix, observation: Observation, context: Context
+    ) -> Array:
+        """Return the most probable state, given the prior N(background, covariance).
+
+        The result records how the search ended.
+        """
+        cost = Cost(background, covariance, observation)
+        return cost.state(self._minimise(cost, context))
+
+    def _minimise(self, cost: Cost, context: Context) -> Array:
+        """As `minimise`, but return the control, for a method that also wants the Hessian."""
         minimum = (self.optimiser or default_optimiser(cost)).minimise(cost)
         minimum.report(context, "Allow method.optimiser more iterations, or a larger tolerance.")
         return minimum.control
-
-
-def plain_model(model: Model) -> Model:
-    """Return the model without its estimated parameters."""
-    return model.model if isinstance(model, AugmentedModel) else model

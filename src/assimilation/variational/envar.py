@@ -19,7 +19,6 @@ from ..profiles import varies_in_time
 from ..smoothers.asynchronous import assimilate_together
 from ..smoothers.ensemble_smoother import FilterUser
 from .base import VariationalMethod
-from .cost import Cost
 from .taper_root import TaperMatrix
 
 __all__ = ["EnVar", "HybridMatrix", "taper_matrix"]
@@ -68,10 +67,8 @@ class EnVar(FilterUser, VariationalMethod):
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
         mean, root = scaled_anomalies(ensemble)
         static = self.background_covariance(mean, context) if self.static_weight else None
-        cost = Cost(
-            mean, HybridMatrix(static, self.static_weight, root, taper_matrix(context)), observation
-        )
-        centre = cost.state(self.minimise(cost, context))
+        hybrid = HybridMatrix(static, self.static_weight, root, taper_matrix(context))
+        centre = self.minimise(mean, hybrid, observation, context)
         members = self._inner.analyse(ensemble, observation, context)
         return np.asarray(members + (centre - members.mean(axis=0)))
 

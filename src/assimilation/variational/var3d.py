@@ -51,7 +51,7 @@ class Var3D(VariationalMethod, Filter):
             minimum.report(context)
             return gain.analysis.about(context.confine(mean + increment))
         cost = Cost(mean, self.background_covariance(mean, context), observation)
-        control = self.minimise(cost, context)
+        control = self._minimise(cost, context)
         state, root = context.confine(cost.state(control)), cost.analysis_root(control)
         return Point(state) if root is None else Moments(state, root)
 

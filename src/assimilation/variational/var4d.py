@@ -1,7 +1,7 @@
 """Four-dimensional variational assimilation."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -16,8 +16,8 @@ from .. import needs
 from ..context import Context
 from ..estimates import Estimate, Moments, Point
 from ..needs import Need
-from ..smoothers.base import Smoother, screened
-from ..smoothers.ensemble_smoother import check_shift
+from ..smoothers.base import screened
+from ..smoothers.sliding import SlidingSmoother
 from ..smoothers.window import Window
 from .base import VariationalMethod
 from .cost import LARGEST_DIRECT, Cost
@@ -25,7 +25,7 @@ from .cost import LARGEST_DIRECT, Cost
 __all__ = ["Var4D"]
 
 
-class Var4D(VariationalMethod, Smoother):
+class Var4D(VariationalMethod, SlidingSmoother):
     """4D-Var: the most probable trajectory through a window (Le Dimet and Talagrand 1986).
 
     J = ½ |x₀ − xᵇ|²_B + ½ Σ |ηⱼ|²_Q − Σ ln p(yₖ | xₖ), where the model errors η are unknowns under
@@ -39,42 +39,26 @@ class Var4D(VariationalMethod, Smoother):
     window: PositiveInt = 4
     """The number of observation times in a window."""
 
-    shift: PositiveInt | None = None
-    """The observation times by which the window moves. The default is its whole length."""
-
     constraint: Literal["strong", "weak"] | None = None
     """Whether the model is taken as perfect. The default is weak if the model has error."""
 
     memory: PositiveFloat = MEMORY
     """The megabytes for the stages of a forecast; beyond them it is recomputed from checkpoints."""
 
-    def check_settings(self) -> None:
-        super().check_settings()
-        check_shift(self.shift or 1, self.window)
-
     def needs(self) -> Iterator[Need]:
         yield from super().needs()
-        yield Need(
-            "the model's adjoint, which finite differences can replace only for a small state",
-            lambda problem: bool(problem.model and problem.model._can_linearise),
-            "Define step_tangent and step_adjoint, or tendency_tangent and tendency_adjoint. Of "
-            "the built-in models, shallow_water has one with scheme = 'centred', and none has one "
-            "for estimated parameters.",
-        )
+        yield needs.ADJOINT
         if self.constraint == "weak":
             yield needs.MODEL_ERROR
         if self.constraint != "strong":
             yield needs.FINITE_MODEL_VARIANCE
-
-    def windows(self, times: Array, start: float) -> Iterable[int]:
-        return itertools.repeat(self.shift or self.window)
 
     def assimilate(
         self, estimate: Estimate, observations: Sequence[Observation], context: Context
     ) -> Sequence[tuple[Estimate, Estimate]]:
         if notice := context.model._adjoint_notice():
             context._notices["adjoint"] = notice  # The model itself gives the warning.
-        times, inputs = self.open_window(estimate.mean, observations, context)
+        times, inputs = self._open_window(estimate.mean, observations, context)
         window = Window(context, times, self.constraint != "strong", self.memory)
         inputs = np.pad(inputs, (0, window.blocks * context.space.size - inputs.size))
         covariance, count = self._covariance(inputs, window, context), len(observations)
@@ -86,14 +70,12 @@ class Var4D(VariationalMethod, Smoother):
         batches = screened(forecasts[-count:], observations, context)
         if any(batch.size for batch in batches):
             cost = Cost(inputs, covariance, window.observe(batches, linearised=True))
-            control = self.minimise(cost, context)
+            control = self._minimise(cost, context)
             inputs = cost.state(control)
             path = _estimates(
                 window, inputs, cost.analysis_root(control) if small else None, context
             )
-        keep = self.window - (self.shift or self.window) + 1
-        self.hold(path, keep, context)
-        self.slide_window(window, inputs, [each.mean for each in path], keep, context)
+        self._close_window(window, inputs, [each.mean for each in path], path, context)
         if context.first_cycle == 1 and context.cycle < len(context.times):
             # A model without a climate is refused before any cycle is recorded.
             self.background_covariance(

@@ -75,7 +75,7 @@ class Resident:
         self, estimate: Any, observations: Sequence[Observation], context: Context
     ) -> Sequence[tuple[Estimate, Estimate]]:
         (observation,) = observations
-        self._method.needs_resampling(estimate.weights, context)  # This gives its warning.
+        self._method._needs_resampling(estimate.weights, context)  # This gives its warning.
         forecast, self._next = self._next or self._begin(estimate, context.cycle), None
         self._crew.keep_only(forecast.tasks)
         if context.screen is not None:
@@ -101,7 +101,7 @@ class Resident:
         scalars, notes = forecast.ask(worker.weigh, observation)
         self._take_notes(notes)
         weighted = forecast.weights is not None
-        weights, orders = self._method.reweigh(forecast.in_order(scalars), weighted, context)
+        weights, orders = self._method._reweigh(forecast.in_order(scalars), weighted, context)
         leg, parts = forecast.leg, forecast.parts
         moves = type(self._method).move is not ParticleFilter.move
         if moves:
@@ -128,9 +128,11 @@ class Resident:
         ahead = Context(own.space, own.model, own.seed, time=self._time_of(cycle - 1))
         ahead._enter(cycle, cycle, self._time_of(cycle))
         ahead.memory, ahead._notices = own.memory, dict.fromkeys(["copies", *own._notices], "")
-        if particles.weights is None or not self._method.needs_resampling(particles.weights, ahead):
+        if particles.weights is None or not self._method._needs_resampling(
+            particles.weights, ahead
+        ):
             return None
-        return self._method.choose_parents(particles.weights, ahead)
+        return self._method._choose_parents(particles.weights, ahead)
 
     def _time_of(self, cycle: int) -> float:
         return float(self._times[cycle - 1]) if cycle else self._context.start

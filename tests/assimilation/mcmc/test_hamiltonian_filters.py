@@ -153,8 +153,8 @@ def test_states_at_which_the_operator_fails_are_rejected(rng):
         {},
         {"per_component": False},
         {"per_component": False, "kernel": "random_walk", "thinning": 1, "burn_in": 5},
-        {"covariance": "full", "criterion": "aic"},
-        {"covariance": "spherical"},
+        {"covariance_form": "full", "criterion": "aic"},
+        {"covariance_form": "spherical"},
     ],
     ids=str,
 )
@@ -241,7 +241,8 @@ def test_chains_that_do_not_move_give_a_warning():
         ({"name": "hmc", "background": [1.0, 2.0], "static_weight": 0.5}, "method.background"),
         ({"name": "hmc", "integrator": "rk4"}, "method.integrator"),
         ({"name": "cluster_mcmc", "kernel": "random_walk", "steps": 9}, "method.steps"),
-        ({"name": "cluster_mcmc", "covariance": "full"}, "at most 19 variables"),
+        ({"name": "hmc", "background": 1, "static_weight": 1, "analysis_interval": 1}, "one time"),
+        ({"name": "cluster_mcmc", "covariance_form": "full"}, "at most 19 variables"),
         ({"name": "hmc_smoother", "window": 2, "shift": 3}, "method.shift"),
     ],
 )

@@ -55,7 +55,7 @@ def assert_moments(members, mean, covariance):
 def test_every_kernel_draws_from_the_target(kernel, noise, errors, rng):
     matrix, values = np.array([[1.0, 0.0, 1.0], [0.0, 1.0, 0.0]]), np.array([1.5, 0.2])
     observation = dates.Observation(1.0, values, operator=matrix, covariance=errors)
-    method = {"name": "smcmc", "kernel": kernel, "runs": 4}
+    method = {"name": "smcmc", "kernel": kernel, "chains": 4}
     centres = np.tile(CENTRES, (4000, 1))
     members, forecast, records = update(method, NOISES[noise], observation, centres, rng)
     covariance = forecast.error.covariance_matrix.to_dense()
@@ -70,7 +70,7 @@ def test_every_kernel_draws_from_the_target(kernel, noise, errors, rng):
 def test_the_first_and_last_ancestors_of_a_run_get_their_share(kernel, per_run, rng):
     observation = dates.Observation(1.0, [0.0], indices=[2], variance=1e6)
     centres = np.tile(np.outer(np.arange(per_run), [0.0, 1.0, 0.0]), (4000 // per_run, 1))
-    method = {"name": "smcmc", "kernel": kernel, "runs": 4000 // per_run, "burn_in": 20}
+    method = {"name": "smcmc", "kernel": kernel, "chains": 4000 // per_run, "burn_in": 20}
     members = update(method, NOISES["diagonal"], observation, centres, rng)[0]
     shares = np.bincount(members[:, 1].astype(int)) / 4000
     np.testing.assert_allclose(shares, 1 / per_run, atol=0.035)
@@ -80,7 +80,7 @@ def test_the_first_and_last_ancestors_of_a_run_get_their_share(kernel, per_run, 
 def test_nonlinear_observations_with_heavy_tails(kernel, rng):
     error = {"name": "student_t", "scale": 0.5, "degrees_of_freedom": 3}
     observation = dates.Observation(1.0, [1.5], indices=[0], operator="square", error=error)
-    method = {"name": "smcmc", "kernel": kernel, "runs": 200, "burn_in": 100, "thinning": 30}
+    method = {"name": "smcmc", "kernel": kernel, "chains": 200, "burn_in": 100, "thinning": 30}
     members, forecast, _ = update(
         method, NOISES["dense"], observation, np.tile(CENTRES, (1000, 1)), rng
     )
@@ -92,7 +92,7 @@ def test_nonlinear_observations_with_heavy_tails(kernel, rng):
 def test_a_root_too_large_to_hold(rng, monkeypatch):
     monkeypatch.setattr(transition, "_LARGEST_ROOT", 0)
     observation = dates.Observation(1.0, [1.5], indices=[0], variance=0.4)
-    method = {"name": "smcmc", "kernel": "random_walk", "runs": 200, "burn_in": 100}
+    method = {"name": "smcmc", "kernel": "random_walk", "chains": 200, "burn_in": 100}
     members = update(method, NOISES["dense"], observation, np.tile(CENTRES, (1000, 1)), rng)[0]
     assert_moments(members, *mixture_moments(FULL, np.eye(3)[:1], 1.5, 0.4))
 
@@ -100,7 +100,7 @@ def test_a_root_too_large_to_hold(rng, monkeypatch):
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_lsmcmc_samples_the_marginal_on_observed_tiles_alone(kernel, rng):
     observation = dates.Observation(1.0, [1.5], indices=[0], variance=0.4)
-    method = {"name": "lsmcmc", "kernel": kernel, "runs": 4, "tile": 2}
+    method = {"name": "lsmcmc", "kernel": kernel, "chains": 4, "tile": 2}
     members, forecast, records = update(
         method, NOISES["dense"], observation, np.tile(CENTRES, (2000, 1)), rng
     )
@@ -122,7 +122,7 @@ SMALL_SWATH = {
 @pytest.mark.parametrize("name", ["smcmc", "lsmcmc"])
 def test_the_swath_is_filtered_as_by_kalman(name, kernel):
     exact = dates.run(SMALL_SWATH | {"method": "kalman"}).data
-    method = {"name": name, "kernel": kernel, "members": 200, "runs": 20}
+    method = {"name": name, "kernel": kernel, "members": 200, "chains": 20}
     data = dates.run(SMALL_SWATH | {"method": method}).data
     seen = exact.analysis_variance.values < 0.002
     errors = (data.analysis_mean - exact.analysis_mean).values
@@ -135,7 +135,7 @@ def test_the_swath_is_filtered_as_by_kalman(name, kernel):
 
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_threads_do_not_change_the_draws(kernel):
-    config = SMALL_SWATH | {"method": {"kernel": kernel, "members": 7, "runs": 3}}
+    config = SMALL_SWATH | {"method": {"kernel": kernel, "members": 7, "chains": 3}}
     one, two = (dates.run(config | {"process": {"cycles": 3, "threads": n}}) for n in (1, 2))
     np.testing.assert_array_equal(one.data.analysis_mean, two.data.analysis_mean)
 
@@ -150,7 +150,7 @@ def test_observations_at_the_start_late_and_missing(kernel):
     model = {"name": "linear", "matrix": [[0.9]], "error": {"variance": 0.3}}
     config = {"model": model, "observations": batches}
     exact = dates.run(config | {"method": "kalman"}).data
-    method = {"name": "smcmc", "kernel": kernel, "members": 8000, "runs": 2}
+    method = {"name": "smcmc", "kernel": kernel, "members": 8000, "chains": 2}
     data = dates.run(config | {"method": method}).data
     np.testing.assert_allclose(data.analysis_mean, exact.analysis_mean, atol=0.08)
     np.testing.assert_allclose(data.analysis_variance, exact.analysis_variance, rtol=0.15)
@@ -158,7 +158,7 @@ def test_observations_at_the_start_late_and_missing(kernel):
 
 @pytest.mark.filterwarnings("ignore:The filter has diverged")
 def test_a_single_ancestor_gives_a_warning():
-    method = {"name": "smcmc", "members": 10, "runs": 1}
+    method = {"name": "smcmc", "members": 10, "chains": 1}
     config = {"preset": "swath-linear", "model": {"nx": 40, "coefficient": 1.0}, "method": method}
     with pytest.warns(UserWarning, match="ancestors of smcmc are degenerate.*letkf"):
         dates.run(config | {"prior": {"variance": 1.0}, "process": {"cycles": 5}})
@@ -170,7 +170,7 @@ def test_a_single_ancestor_gives_a_warning():
         ({"model": {"nx": 12, "error": False}}, "needs a model with error"),
         ({"model": {"nx": 12, "error": {"variance": 0.0}}}, "not zero"),
         ({"model": {"nx": 12, "error": {"name": "laplace", "scale": 1}}}, "Gaussian model error"),
-        ({"method": {"runs": 101}}, "method.runs"),
+        ({"method": {"chains": 101}}, "method.chains"),
         ({"method": {"burn_in": 10}}, "method.burn_in.*no effect"),
         ({"method": {"kernel": "exact", "thinning": 10}}, "method.thinning.*no effect"),
         ({"method": {"kernel": "pcn", "step": 2.0}}, "method.step"),
@@ -195,7 +195,7 @@ def test_exact_draws_with_more_observations_than_the_rank(name, rng):
     errors, factor = 1.5 * np.eye(4) + 0.3, np.array([[0.7, 0.3, -0.2], [0.0, 1.5, 1.0]])
     observation = dates.Observation(1.0, values, operator=matrix, covariance=errors)
     noise, centres = {"covariance": LowRankMatrix(factor)}, np.tile(CENTRES, (8000, 1))
-    members = update({"name": name, "runs": 4}, noise, observation, centres, rng)[0]
+    members = update({"name": name, "chains": 4}, noise, observation, centres, rng)[0]
     assert_moments(members, *mixture_moments(factor.T @ factor, matrix, values, errors))
 
 
@@ -214,7 +214,7 @@ def sampled_entries(function, members, tile):
     space = dates.Space.grid((members.shape[1],))
     observation = dates.Observation(1.0, np.ravel(function(members[0])), operator=function, error=1)
     method = Method.from_config({"name": "lsmcmc", "tile": tile})
-    return method.sampled_entries(Ensemble(members), observation.on(space), Context(space))
+    return method._sampled_entries(Ensemble(members), observation.on(space), Context(space))
 
 
 @given(st.sets(st.integers(0, 39), min_size=1), st.integers(1, 41))

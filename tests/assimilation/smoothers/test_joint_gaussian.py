@@ -147,7 +147,9 @@ def test_fixed_lags_without_model_error_are_exact(method, lag):
 
 
 @pytest.mark.parametrize(("length", "shift"), [(2, 2), (3, 2), (4, 1), (4, 3), (5, 4)])
-@pytest.mark.parametrize(("name", "key"), [("ienks", "lag"), ("esmda", "window")])
+@pytest.mark.parametrize(
+    ("name", "key"), [("ienks", "lag"), ("ienks", "window"), ("esmda", "window")]
+)
 def test_any_window_and_shift_counts_each_observation_once(name, key, length, shift):
     problem = Problem(4, noise=0.0)
     data = problem.run({"name": name, key: length, "shift": shift}, exact_members=True)

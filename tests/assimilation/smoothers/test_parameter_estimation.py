@@ -59,6 +59,10 @@ def test_var4d_estimates_a_parameter_with_a_notice():
         {"name": "ienks", "lag": 2},
         {"name": "esmda", "window": 2},
         {"name": "envar", "background": 1.0, "window": 2},
+        {"name": "kalman"},
+        {"name": "ekf"},
+        {"name": "rts"},
+        {"name": "enoi", "scale": 5.0},
         {"name": "var3d", "background": 1.0},
         {"name": "var4d", "background": 1.0},
     ],
@@ -68,7 +72,7 @@ def test_bounded_variables_stay_within_their_bounds(method):
     process = dates.AssimilationProcess(
         model={
             "name": "linear",
-            "matrix": [[1.0]],
+            "matrix": [[1.1]],
             "error": 0.3,
             "bounds": {"lower": 0, "upper": 1},
         },

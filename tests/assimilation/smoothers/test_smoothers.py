@@ -112,14 +112,20 @@ def test_a_failure_to_converge_is_reported():
     assert (result.data["cost"] > 0).all()
 
 
+def test_rts_refuses_a_run_too_long_for_the_memory_before_it_starts(monkeypatch):
+    monkeypatch.setattr("os.sysconf", lambda name: 100)  # 10 kB: some 100 cycles of 2 variables.
+    run("oscillator", "rts", 50)
+    process = dates.AssimilationProcess("oscillator", "rts", cycles=200)
+    with pytest.raises(dates.ConfigError, match="200 cycles.*enks"):
+        next(iter(process))
+
+
 def test_a_plug_in_needs_only_its_analysis():
     class OneUpdate(EnsembleSmoother):
-        length = property(lambda self: 3)
-
         def analyse(self, ensemble, observation, context):
             return dates.assimilation.ETKF().analyse(ensemble, observation, context)
 
-    own = run("lorenz96", {"name": OneUpdate}, 9).data
+    own = run("lorenz96", {"name": OneUpdate, "window": 3}, 9).data
     built_in = run("lorenz96", {"name": "esmda", "window": 3, "iterations": 1}, 9).data
     np.testing.assert_allclose(own["smoothed_mean"], built_in["smoothed_mean"], atol=1e-10)
 
@@ -130,7 +136,9 @@ def test_a_plug_in_needs_only_its_analysis():
         ({"name": "rts"}, "linear model"),
         ({"name": "ienks", "lag": 2, "shift": 3}, "method.shift"),
         ({"name": "ienks", "localization": 4}, "esmda"),
-        ({"name": "ienks", "window": 4}, "'lag'"),
+        ({"name": "ienks", "window": 4, "lag": 4}, "keep one"),
+        ({"name": "enks", "window": 4}, "'lag'"),
+        ({"name": "esmda", "lag": 4}, "'window'"),
         ({"name": "enks", "analysis_interval": 1}, "analysis_interval"),
         ({"name": "enks", "filter": "ienks"}, "method.filter"),
         ({"name": "enks", "filter": "kalman"}, "method.filter"),

@@ -265,7 +265,7 @@ def test_all_windows_have_variances_or_none(size, cycles_with_spread):
     assert np.isfinite(data.get("spread_analysis", [])).sum() == cycles_with_spread
 
 
-QG = {"points": 33}
+QG = {"nx": 33}
 SEA = {"nx": 16, "ny": 16}
 WAVE = {"name": "matern", "correlation_length": 1e4, "variance": {"eta": 1.0, "u": 0, "v": 0}}
 
@@ -276,7 +276,7 @@ WAVE = {"name": "matern", "correlation_length": 1e4, "variance": {"eta": 1.0, "u
         {
             "preset": "qg",
             "model": QG,
-            "prior": {"name": "spin_up", "snapshots": 40, "spin_up": 5000},
+            "prior": {"name": "spin_up", "samples": 40, "spin_up": 5000},
             "observations": {"variance": 0.01},
         },
         {"preset": "shallow-water", "model": SEA, "observations": {"interval": 0.2}},
@@ -296,3 +296,18 @@ def test_var4d_corrects_the_flow_of_a_fluid(tables):
     summary = dates.run(config).summary()  # In one window, the forecast is the free run.
     assert summary["converged"] == 1
     assert summary["rmse_analysis"] < 0.5 * summary["rmse_forecast"]
+
+
+def test_a_plug_in_of_public_parts_equals_var3d():
+    class Own(dates.VariationalMethod, dates.Filter):
+        def forecast(self, estimate, start, stop, context):
+            return dates.assimilation.Point(context.advance(estimate.mean[None], start, stop)[0])
+
+        def update(self, forecast, observation, context):
+            covariance = self.background_covariance(forecast.mean, context)
+            state = self.minimise(forecast.mean, covariance, observation, context)
+            return dates.assimilation.Point(state)
+
+    own, built_in = (run({"name": name, "samples": 50}, 6).data for name in (Own, "var3d"))
+    for name in "analysis_mean", "cost":
+        np.testing.assert_allclose(own[name], built_in[name], atol=1e-10)
