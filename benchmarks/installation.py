@@ -17,8 +17,8 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-SHORT_QG = ["run", "qg", "--set", "model.points=65", "--set", "process.cycles=5", "--json"]
-SHORT_QG += ["--set", "prior={name='spin_up', spin_up=500, spacing=5, snapshots=40}"]
+SHORT_QG = ["run", "qg", "--set", "model.nx=65", "--set", "process.cycles=5", "--json"]
+SHORT_QG += ["--set", "prior={name='spin_up', spin_up=500, spacing=5, samples=40}"]
 CASES = ("wheel", "oldest", "archive", "git", "clone")
 
 

@@ -13,15 +13,15 @@ from dates.models import QG
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--cycles", type=int, default=100, help="the observation times, 12.5 apart")
-parser.add_argument("--points", type=int, default=129, choices=(33, 65, 129), help="along a side")
+parser.add_argument("--nx", type=int, default=129, choices=(33, 65, 129), help="points a side")
 parser.add_argument("--out", type=Path, default=Path("results/qg-objects"), help="for the figures")
 arguments = parser.parse_args()
 
 # The model: the stream function on a square grid.
-model = QG(points=arguments.points)
+model = QG(nx=arguments.nx)
 
 # The filter. The paper's radius of 12 cells is a Gaspari–Cohn half-width of 1.7386 times that.
-radius = 12 * 1.7386 * (arguments.points - 1) / 128
+radius = 12 * 1.7386 * (arguments.nx - 1) / 128
 method = DEnKF(members=20, inflation=1.06, localization=Localization(radius=radius))
 
 # The process, which makes a truth and observes it.

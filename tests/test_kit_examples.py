@@ -54,8 +54,8 @@ def test_a_short_example_is_short_and_works(python, name, lines, error):
 def test_the_object_by_object_example_is_the_preset(python, tmp_path):
     if fortran_core.extension() is None:
         pytest.skip("the spin-up is too long for SciPy")
-    output = python("examples/qg_objects.py --points 33 --cycles 20")
-    coarse = {"model": {"points": 33}, "method": {"localization": {"radius": 20.8632 / 4}}}
+    output = python("examples/qg_objects.py --nx 33 --cycles 20")
+    coarse = {"model": {"nx": 33}, "method": {"localization": {"radius": 20.8632 / 4}}}
     preset = dates.run({"preset": "qg-dates", **coarse, "process": {"cycles": 20, "burn_in": 5}})
     assert _error(output) == pytest.approx(preset.summary()["rmse_analysis"], rel=1e-3)
     assert _error(output) < 2 and (tmp_path / "results/qg-objects/fields.png").stat().st_size

@@ -21,6 +21,7 @@ class Ring(dates.Model):
         return dates.Space.ring(self.size)
 
     def step(self, states, time, dt):
+        states = states.copy()
         for state in states:  # A row is contiguous, so the subroutine changes it in place.
             ring_core.advance(state, self.forcing, dt, 1)
         return states

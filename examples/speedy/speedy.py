@@ -79,6 +79,7 @@ class Speedy(dates.Model):
 
         (model, forcing), (spectral, gridded) = self.core, self.convert
         date = np.datetime64("2000-01-01") + np.timedelta64(round(3600 * time), "s")
+        ends = np.empty_like(states)
         for member, state in enumerate(states):
             end, _ = model.run_from_state_with_carry(
                 spectral(state),
@@ -89,5 +90,5 @@ class Speedy(dates.Model):
                 initial_time=jax_datetime.to_datetime(str(date)),
                 initial_step=np.int32(0),
             )
-            states[member] = gridded(end.dynamics)
-        return states
+            ends[member] = gridded(end.dynamics)
+        return ends

@@ -1,5 +1,6 @@
 """The interface of a forecast model."""
 
+import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
@@ -24,6 +25,7 @@ from .stepping import count_steps, steps
 __all__ = ["Model"]
 
 _LARGEST_DENSE_JACOBIAN = 500
+_SHORT_CUTS = ("integrate", "integrate_with", "tangent", "_record", "_record_size")
 
 
 class Model(Component):
@@ -49,6 +51,13 @@ class Model(Component):
 
     bounds: FieldBounds = None
     """Limits of the state: {lower = 0, upper = 1}, or such a table for each of some fields."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Keep a class with its own `step` from inheriting short cuts that would pass it by."""
+        super().__init_subclass__(**options)
+        for name in _SHORT_CUTS if "step" in vars(cls) else ():
+            if name not in vars(cls) and inspect.getattr_static(cls, name) is not vars(Model)[name]:
+                setattr(cls, name, vars(Model)[name])
 
     @classmethod
     def _expand_short_form(cls, value: Any) -> Mapping[str, Any]:
@@ -201,7 +210,9 @@ class Model(Component):
         for base in type(self).__mro__:
             if base.__module__ in (__name__, f"{__package__}.ode"):
                 continue
-            missing -= vars(base).keys()
+            missing -= {
+                name for name, own in vars(base).items() if own is not vars(Model).get(name)
+            }
             if vars(base).keys() & {"step", "integrate", "tendency"}:
                 break
         return not missing

@@ -32,7 +32,8 @@ class FunctionModel(SpaceKeyModel):
     """Whether the function takes a whole ensemble or one state. The default finds out."""
 
     def check_settings(self) -> None:
-        if not self._accepts(3) and not self._accepts(1):
+        # `def step(x, dt, forcing=8)` takes three arguments, but would get the time as its dt.
+        if not self._accepts(1) and (not self._accepts(3) or self._place_of_dt not in (None, 2)):
             raise ConfigError("must take (states, time, dt), or (states) alone.", "function")
 
     def _accepts(self, count: int) -> bool:
@@ -44,12 +45,15 @@ class FunctionModel(SpaceKeyModel):
             return count == 1
         return True
 
+    @property
+    def _place_of_dt(self) -> int | None:
+        names = list(inspect.signature(self.function).parameters)
+        return names.index("dt") if "dt" in names else None
+
     @cached_property
     def whole_steps_only(self) -> bool:  # type: ignore[override]
         # `def step(x, a=1, b=2)` is a map with parameters: time and dt must not fill them.
-        if not self._accepts(1):
-            return False
-        return not self._accepts(3) or "dt" not in inspect.signature(self.function).parameters
+        return self._accepts(1) and not (self._accepts(3) and self._place_of_dt == 2)
 
     @cached_property
     def _rows(self) -> RowFunction:

@@ -10,7 +10,7 @@ from pydantic import Field, PositiveFloat
 from ..linalg.space import Space
 from ..utility.arrays import Array
 from .base import Model
-from .linearisation import Linearisation, StepRecord
+from .linearisation import Linearisation
 from .stepping import steps
 
 __all__ = ["KuramotoSivashinsky"]
@@ -116,13 +116,9 @@ class KuramotoSivashinsky(Model):
         return self._run(states, 0.0, dt, None)
 
     def integrate(self, states: Array, start: float, stop: float) -> Array:
-        if type(self).step is not KuramotoSivashinsky.step:
-            return super().integrate(states, start, stop)
         return self._run(states, start, stop, None)
 
     def _record(self, state: Array, start: float, stop: float) -> Linearisation:
-        if type(self).step is not KuramotoSivashinsky.step:
-            return StepRecord(self, state, start, stop)
         return _Record(self, state, start, stop)
 
     def _record_size(self) -> int:

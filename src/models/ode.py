@@ -43,7 +43,7 @@ class ODEModel(Model):
         raise NotImplementedError
 
     def step(self, states: Array, time: float, dt: float) -> Array:
-        return self.integrate(states.copy(), time, time + dt)
+        return ODEModel.integrate(self, states.copy(), time, time + dt)
 
     def integrate(self, states: Array, start: float, stop: float) -> Array:
         solved = self.integrator.solve(self._checked_tendency, states, start, stop, self.dt)
@@ -61,6 +61,8 @@ class ODEModel(Model):
 
     @cached_property
     def has_adjoint(self) -> bool:
+        if type(self).step is not ODEModel.step:
+            return super().has_adjoint
         return isinstance(self.integrator, RungeKutta) and (
             self._defines("_record") or self._defines("tendency_tangent", "tendency_adjoint")
         )

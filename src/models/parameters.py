@@ -35,7 +35,7 @@ class Parameter(Bounds):
     error: OptionalError = None
     """Any error model about the mean, in place of `variance`."""
 
-    drift: NonNegativeFloat = 0.0
+    random_walk: NonNegativeFloat = 0.0
     """The variance that a random walk adds in unit time, to follow a parameter that changes."""
 
     def check_settings(self) -> None:
@@ -178,23 +178,23 @@ class AugmentedModel(Model):
         return states
 
     @cached_property
-    def _drifts(self) -> Array:
-        return np.array([parameter.drift for parameter in self.parameters.values()])
+    def _walks(self) -> Array:
+        return np.array([parameter.random_walk for parameter in self.parameters.values()])
 
     @cached_property
     def _joined(self) -> dict[tuple[ErrorModel | None, float], ErrorModel]:
         return {}
 
     def _join(self, error: ErrorModel | None, length: float) -> ErrorModel | None:
-        """Return the model's own error over `length`, followed by the parameters' drift."""
-        if error is None and not self._drifts.any():
+        """Return the model's own error over `length`, followed by the parameters' random walk."""
+        if error is None and not self._walks.any():
             return None
         key = error, float(f"{length:.12g}")
         if key not in self._joined:
             if len(self._joined) > 16:
                 self._joined.clear()
             own = error or Gaussian(variance=np.zeros(self.model.space.size))
-            self._joined[key] = stack_errors([own, Gaussian(variance=self._drifts * key[1])])
+            self._joined[key] = stack_errors([own, Gaussian(variance=self._walks * key[1])])
         return self._joined[key]
 
     @cached_property

@@ -47,7 +47,7 @@ def test_bounded_prior_is_the_truncated_normal(rng):
 @pytest.mark.parametrize("error", [None, 0.5])
 def test_drift_is_a_random_walk(error, rng):
     model = Lorenz63(dt=0.1, error=error, sigma=0, beta=0)
-    augmented = AugmentedModel.of(model, {"rho": {**WIDE, "drift": 2.0}})
+    augmented = AugmentedModel.of(model, {"rho": {**WIDE, "random_walk": 2.0}})
     ends = augmented.simulate(np.zeros((20_000, 4)), 0.0, 0.25, rng)
     assert ends[:, 3].var() == pytest.approx(0.5, rel=0.04)
     assert ends[:, 0].var() == pytest.approx(2.5 * (error or 0), rel=0.04)

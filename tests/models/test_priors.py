@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from dates import Space
 from dates.models import Linear, Lorenz63, Prior
 from dates.utility.errors import ConfigError, DataError
 
@@ -52,3 +53,14 @@ def test_ensemble_from_a_file(name, save, tmp_path, rng):
 def test_bad_priors(config, error, message):
     with pytest.raises(error, match=message):
         Prior.from_config(config).check(PLANE)
+
+
+def test_climatology_disturbs_each_field_on_its_own_scale(rng):
+    class Still(Linear):
+        def initial_state(self):
+            return np.repeat([1e-3, 1e6], 50)
+
+    model = Still(matrix=np.eye(100), space=Space.plain(50, fields=("small", "large")))
+    state = Prior.from_config({"name": "climatology", "spin_up": 0}).sample(model, rng, 1)[0]
+    shares = state.reshape(2, 50).std(axis=1) / [1e-3, 1e6]
+    np.testing.assert_allclose(shares, 1e-3, rtol=0.3)

@@ -4,6 +4,7 @@ from scipy import sparse
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
+from dates import check_adjoint
 from dates.models import Linear, Lorenz63, Lorenz96, Model, Oscillator
 from dates.utility.errors import ConfigError, DataError
 
@@ -112,3 +113,55 @@ def test_bad_forecasts():
         Lorenz63().advance(np.zeros(4), 0.0, 1.0)
     with pytest.raises(ConfigError, match="go forwards"):
         Lorenz63().advance(np.zeros(3), 1.0, 0.0)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"name": "lorenz63"},
+        {"name": "lorenz96"},
+        {"name": "lorenz96_two_scale", "fast": 2},
+        {"name": "kuramoto_sivashinsky"},
+        {"name": "shallow_water", "nx": 4},
+        {"name": "tsunami", "nx": 4},
+    ],
+    ids=lambda table: table["name"],
+)
+def test_a_subclass_keeps_its_own_step(table, rng):
+    plain = Model.from_config(table)
+
+    class Halved(type(plain)):
+        def step(self, states, time, dt):
+            return super().step(states, time, dt) / 2
+
+    class Differentiable(Halved):
+        def step(self, states, time, dt):
+            return super().step(states, time, dt)
+
+        def step_tangent(self, state, directions, time, dt):
+            return plain.linearise(state, time, time + dt).tangent(directions) / 2
+
+        def step_adjoint(self, state, sensitivities, time, dt):
+            return plain.linearise(state, time, time + dt).adjoint(sensitivities) / 2
+
+    halved, exact = (Model.from_config(table | {"name": own}) for own in (Halved, Differentiable))
+    state, dt = 0.1 * rng.standard_normal(plain.space.size), plain.dt
+    expected = plain.advance(plain.advance(state, 0, dt) / 2, dt, 2 * dt) / 2
+    np.testing.assert_allclose(halved.advance(state, 0, 2 * dt), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        halved.tangent(state, state[None], 0, 2 * dt)[0], expected, atol=1e-12
+    )
+    assert not halved.has_adjoint
+    assert exact.has_adjoint
+    check_adjoint(exact, state, 0, 2 * dt)
+
+
+def test_a_function_never_gets_the_time_as_its_dt():
+    with pytest.raises(ConfigError, match=r"function: must take \(states, time, dt\)"):
+        Model.from_config(lambda x, dt, forcing=8: x + dt * forcing)
+    table = {
+        "name": "function",
+        "size": 1,
+        "function": lambda x, dt=0.5, forcing=8: x + dt * forcing,
+    }
+    assert Model.from_config(table).advance([0.0], 0, 2) == 8

@@ -11,7 +11,7 @@ from dates.models.qg import fortran_core
 def test_the_qg_presets_find_the_ocean_on_a_coarse_grid(preset):
     if fortran_core.extension() is None:
         pytest.skip("the spin-up is too long for SciPy")
-    coarse = {"model": {"points": 33}, "method": {"localization": {"radius": 5.0}}}
+    coarse = {"model": {"nx": 33}, "method": {"localization": {"radius": 5.0}}}
     result = dates.run({"preset": preset, **coarse, "process": {"cycles": 30, "burn_in": 20}})
     assert result.summary()["rmse_analysis"] < 1 < 3 < result.data["rmse_forecast"][0]
     tracks = result.data["observation_location"].to_numpy().reshape(30, 300, 2)

@@ -115,7 +115,7 @@ class External(SpaceKeyModel):
         return 1.0  # Waiting for another process is always worth a thread.
 
     def step(self, states: Array, time: float, dt: float) -> Array:
-        return self.integrate(states.copy(), time, time + dt)
+        return External.integrate(self, states.copy(), time, time + dt)
 
     def integrate(self, states: Array, start: float, stop: float) -> Array:
         steps = count_steps(start, stop, self.dt)[0]

@@ -144,7 +144,6 @@ class PrescribedGhosts:
             for index, step in zip(np.nonzero(self._mask), model.spacing, strict=True)
         ]
         self._sources: dict[str, Array | Callable[..., Any]] = {}
-        count = None if values.times is None else len(values.times)
         for number, names in enumerate((("eta",), ("u", "hu"), ("v", "hv"))):
             name = values.at_most_one(*names) or names[-1]
             given = getattr(values, name)
@@ -152,10 +151,11 @@ class PrescribedGhosts:
                 if callable(given):
                     self._sources[name] = given
                 else:
-                    grid = initial[number] if given is None else on_grid(given, *model.axes, count)
+                    given = initial[number] if given is None else given
+                    grid = on_grid(given, *model.axes, values.times)
                     self._sources[name] = self._extrapolate(grid, transport=name[0] == "h")
         self._series = any(np.ndim(source) == 2 for source in self._sources.values())  # type: ignore[arg-type]
-        if count and not self._series:
+        if values.times is not None and not self._series:
             raise ConfigError("no field has a value for each of these; remove them.", "times")
 
     def _extrapolate(self, grid: Array, transport: bool) -> Array:
@@ -166,7 +166,7 @@ class PrescribedGhosts:
         outside = np.pad(smooth, 2, mode="reflect", reflect_type="odd")[self._mask]
         return np.asarray(outside * self._depth if transport else outside)
 
-    def _check_span(self, start: float, stop: float) -> None:
+    def check_span(self, start: float, stop: float) -> None:
         """Raise `ConfigError` unless a series of values covers these times."""
         if self._times is not None:
             first, last = self._times[[0, -1]]

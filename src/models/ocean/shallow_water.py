@@ -208,17 +208,17 @@ class ShallowWater(OceanModel):
         if self._prescribed is None:
             return np.empty((len(times), 3, 0))
         with within("model.boundary_values"):
-            self._prescribed._check_span(times[0], times[-1])
+            self._prescribed.check_span(times[0], times[-1])
             return np.array([self._prescribed.at(time) for time in times])
 
     def _check_span(self, start: float, stop: float) -> None:
         super()._check_span(start, stop)
         if self._prescribed is not None:
             with within("model.boundary_values"):
-                self._prescribed._check_span(start, stop)
+                self._prescribed.check_span(start, stop)
 
     def step(self, states: Array, time: float, dt: float) -> Array:
-        return self.integrate(states.copy(), time, time + dt)
+        return ShallowWater.integrate(self, states.copy(), time, time + dt)
 
     def integrate(self, states: Array, start: float, stop: float) -> Array:
         states = np.ascontiguousarray(states, dtype=np.float64)
@@ -322,7 +322,7 @@ class ShallowWater(OceanModel):
 
     @cached_property
     def has_adjoint(self) -> bool:
-        return self.scheme == "centred" and self.precision == "double" and self._defines("_record")
+        return self.scheme == "centred" and self.precision == "double" and super().has_adjoint
 
     def _require_adjoint(self) -> None:
         for key, needed in (("scheme", "centred"), ("precision", "double")):

@@ -117,7 +117,7 @@ class Tsunami(OceanModel):
             kernel(rows.reshape(len(rows), 3, *self.shape), factors, dt / dx, dt / dy, count)
 
     def step(self, states: Array, time: float, dt: float) -> Array:
-        return self.integrate(states.copy(), time, time + dt)
+        return Tsunami.integrate(self, states.copy(), time, time + dt)
 
     def integrate(self, states: Array, start: float, stop: float) -> Array:
         states = np.ascontiguousarray(states, dtype=np.float64)

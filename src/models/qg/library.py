@@ -46,7 +46,7 @@ def snapshots(model: "QG", spin_up: float | None, spacing: float, count: int) ->
     The states are rounded to single precision whether or not they come from the cache. Only the
     built-in class is cached on disk, since the code of a subclass may change.
     """
-    coarsest = model.points == 33
+    coarsest = model.nx == 33
     if spin_up is None:
         spin_up = 30_000.0 if coarsest else 3500.0
     held, recipe = _held.setdefault(model, {}), (float(spin_up), float(spacing), count)
@@ -56,7 +56,7 @@ def snapshots(model: "QG", spin_up: float | None, spacing: float, count: int) ->
         times = spin_up + spacing * np.arange(count)
         if type(model).__module__ == f"{__package__}.model":
             identity = repr((_FORMAT, model._equation, model.dt, model._compiled, recipe))
-            name = f"qg{model.points}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}.npy"
+            name = f"qg{model.nx}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}.npy"
             held[recipe] = _cached(
                 name, (count, model.space.size), lambda: _run(model, times.tolist())
             )

@@ -51,7 +51,7 @@ class QG(Model):
     dt: PositiveFloat = 1.25
     """The time step. The default is 2.5 on 65 points and 5 on 33."""
 
-    points: Literal[33, 65, 129] = 129
+    nx: Literal[33, 65, 129] = 129
     """The grid points along each side, boundaries included: 129, 65 or 33."""
 
     froude: NonNegativeFloat = 1600.0
@@ -73,9 +73,9 @@ class QG(Model):
     """fortran, scipy, or auto for Fortran if it was built. The two agree to rounding."""
 
     def check_settings(self) -> None:
-        for key, value in _COARSE_DEFAULTS.get(self.points, {}).items():
+        for key, value in _COARSE_DEFAULTS.get(self.nx, {}).items():
             if key not in self.model_fields_set:
-                vars(self)[key] = value  # Still a default: it follows `points` through `replace`.
+                vars(self)[key] = value  # Still a default: it follows `nx` through `replace`.
         if self.core == "fortran" and fortran_core.extension() is None:
             raise ConfigError(f"the Fortran core is not built. {_REMEDY}", "core")
         damping = self._equation.fastest_damping()
@@ -89,9 +89,9 @@ class QG(Model):
     @cached_property
     def _equation(self) -> Equation:
         """The coefficients of the equation on this grid."""
-        spacing = 1 / (self.points - 1)
+        spacing = 1 / (self.nx - 1)
         return Equation(
-            cells=self.points - 1,
+            cells=self.nx - 1,
             screening=self.froude * spacing**2,
             beta=-spacing / 2,
             advection=-self.rossby / (12 * spacing**2),
@@ -114,7 +114,7 @@ class QG(Model):
         return SciPyCore(self._equation, self.dt)
 
     def build_space(self) -> Space:
-        return Space.grid((self.points, self.points), fields=("psi",))
+        return Space.grid((self.nx, self.nx), fields=("psi",))
 
     def initial_state(self) -> Array:
         """Return the eddying flow that has grown from rest: the first state of the spin-up."""
@@ -130,8 +130,6 @@ class QG(Model):
         return self._core.integrate(states.copy(), time, time + dt)
 
     def integrate(self, states: Array, start: float, stop: float) -> Array:
-        if type(self).step is not QG.step:
-            return super().integrate(states, start, stop)
         count, remainder = count_steps(start, stop, self.dt)
         # A long forecast pauses now and then, to hear Ctrl-C and to give up once it has blown up.
         while count > _STEPS_BETWEEN_CHECKS:
@@ -152,9 +150,9 @@ class QG(Model):
             ) from None
 
     def _record(self, state: Array, start: float, stop: float) -> Linearisation:
-        if type(self).step is not QG.step or not any(count_steps(start, stop, self.dt)):
+        if not any(count_steps(start, stop, self.dt)):
             return StepRecord(self, state, start, stop)
         return self._core.record(state, start, stop)
 
     def _record_size(self) -> int:
-        return 4 * fortran_core.field_size(self.points - 1)
+        return 4 * fortran_core.field_size(self.nx - 1)

@@ -4,11 +4,10 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from ...linalg.matrix import Matrix
-from ...linalg.structured import LowRankMatrix
 from ...utility.arrays import Array
 from ...utility.errors import ConfigError
 from ..base import Model
-from ..priors import Prior
+from ..priors import Prior, sample_moments
 from .library import Library, snapshots
 from .model import QG
 
@@ -30,7 +29,7 @@ class SpinUpPrior(Prior):
     spacing: PositiveFloat = 50.0
     """The time between snapshots."""
 
-    snapshots: int = Field(default=400, ge=10)
+    samples: int = Field(default=400, ge=10)
     """The number of snapshots."""
 
     def check(self, model: Model) -> None:
@@ -42,15 +41,15 @@ class SpinUpPrior(Prior):
     def _library(self, model: Model) -> Library:
         self.check(model)
         assert isinstance(model, QG)
-        return snapshots(model, self.spin_up, self.spacing, self.snapshots)
+        return snapshots(model, self.spin_up, self.spacing, self.samples)
 
     def sample(self, model: Model, rng: np.random.Generator, count: int) -> Array:
-        offered = np.delete(np.arange(self.snapshots), _TRUTHS)
+        offered = np.delete(np.arange(self.samples), _TRUTHS)
         if count > len(offered):
             raise ConfigError(
-                f"only {len(offered)} of the {self.snapshots} can be members; for {count} "
-                f'give prior = {{name = "spin_up", snapshots = {count * 10 // 9 + 1}}}.',
-                "prior.snapshots",
+                f"only {len(offered)} of the {self.samples} can be members; for {count} "
+                f'give prior = {{name = "spin_up", samples = {count * 10 // 9 + 1}}}.',
+                "prior.samples",
             )
         return np.array(self._library(model)[rng.permutation(offered)[:count]], dtype=np.float64)
 
@@ -59,6 +58,4 @@ class SpinUpPrior(Prior):
         return np.array(truths[rng.integers(len(truths))], dtype=np.float64)
 
     def moments(self, model: Model, rng: np.random.Generator) -> tuple[Array, Matrix]:
-        samples = np.delete(self._library(model), _TRUTHS, axis=0).astype(np.float64)
-        mean = samples.mean(axis=0)
-        return mean, LowRankMatrix((samples - mean) / np.sqrt(len(samples) - 1))
+        return sample_moments(np.delete(self._library(model), _TRUTHS, axis=0).astype(np.float64))

@@ -1,5 +1,8 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
+import xarray as xr
 
 from dates.models import Model
 from dates.models.ocean.positions import read_positions
@@ -69,3 +72,28 @@ def test_every_form_of_bathymetry_gives_the_same_model(tmp_path):
         model(files[0], nx=4)
     with pytest.raises(DataError, match=r"absent\.txt"):
         model("absent.txt")
+
+
+@pytest.mark.parametrize(
+    ("clock", "units", "times", "select", "problem"),
+    [
+        ([6, 7, 9], "hours since 2020-01-01", [100, 3700, 10_900], None, None),
+        ([6, 7, 9], "hours since 2020-01-01", [0, 1, 3], None, "begin 0, 3600, 10800"),
+        ([6, 7, 9], "hours since 2020-01-01", [0, 10_800], [0, 2], None),
+        ([6, 7, 9], "hours since 2020-01-01", [0, 3600], [0, 2], "begin 0, 10800"),
+        ([0, 1, 3], "", [0, 10, 30], None, None),
+        ([0, 1, 3], "", [0, 10, 20], None, "begin 0, 10, 30"),
+        ([3, 1, 0], "s", [0, 1, 3], None, "do not increase"),
+        ([3, 1, 0], "s", [0, 1, 3], [2, 1, 0], None),
+    ],
+)
+def test_boundary_times_must_be_spaced_as_the_files(clock, units, times, select, problem, tmp_path):
+    eta = (("time", "y", "x"), np.full((3, 4, 4), 0.1))
+    xr.Dataset({"eta": eta}, {"time": ("time", clock, {"units": units})}).to_netcdf(
+        tmp_path / "a.nc"
+    )
+    file = {"file": tmp_path / "a.nc", "select": select and {"time": select}}
+    table = {"name": "shallow_water", "nx": 4, "boundary": "prescribed"}
+    with pytest.raises(ConfigError, match=problem) if problem else nullcontext():
+        model = Model.from_config(table | {"boundary_values": {"eta": file, "times": times}})
+        np.testing.assert_allclose(model._edges_at(times)[:, 0], 0.1)

@@ -21,7 +21,7 @@ INVISCID = {"lateral_friction": 0.0, "biharmonic_friction": 0.0}
 
 def textbook_step(model, state):
     """One step of the potential vorticity, by sparse matrices and Arakawa's three forms."""
-    n, h = model.points - 2, 1 / (model.points - 1)
+    n, h = model.nx - 2, 1 / (model.nx - 1)
     line = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n)) / h**2
     laplacian = sparse.kronsum(line, line, format="csc")
     helmholtz = laplacian - model.froude * sparse.eye_array(n * n, format="csc")
@@ -66,7 +66,7 @@ def test_matches_sakovs_model(core, reference_data):
 
 @pytest.mark.parametrize("keys", [{}, EVERY_TERM, {"froude": 0.0, "dt": 0.1}])
 def test_a_step_is_the_textbook_scheme(core, eddies, keys):
-    model, state = QG(points=33, core=core, **keys), eddies(33)[0]
+    model, state = QG(nx=33, core=core, **keys), eddies(33)[0]
     np.testing.assert_allclose(
         model.advance(state, 0, model.dt), textbook_step(model, state), atol=1e-11, rtol=0
     )
@@ -81,7 +81,7 @@ def test_the_cores_agree_to_rounding(fortran, monkeypatch, eddies, rng, points, 
     states = eddies(points, 2) + 0.01 * rng.standard_normal((2, points**2))
     results = []
     for core in ("fortran", "scipy"):
-        model = QG(points=points, core=core, **EVERY_TERM)
+        model = QG(nx=points, core=core, **EVERY_TERM)
         span = 1.0, 1.0 + 2.4 * model.dt
         record = model.linearise(states[0], *span)
         results.append(
@@ -92,12 +92,12 @@ def test_the_cores_agree_to_rounding(fortran, monkeypatch, eddies, rng, points, 
 
 @pytest.mark.parametrize("points", [33, 129])
 def test_the_adjoint_is_exact(core, eddies, points):
-    model = QG(points=points, core=core, **EVERY_TERM)
+    model = QG(nx=points, core=core, **EVERY_TERM)
     assert check_adjoint(model, eddies(points)[0], 0.0, 2.5 * model.dt) < 1e-13
 
 
 def test_a_record_and_its_checkpointed_form_agree(core, eddies):
-    model, states = QG(points=33, core=core), eddies(33, 2)
+    model, states = QG(nx=33, core=core), eddies(33, 2)
     whole, pieces = (model.linearise(states[0], 0, 52, memory) for memory in (100, 0.2))
     np.testing.assert_array_equal(whole.end, model.advance(states[0], 0, 52))
     np.testing.assert_allclose(whole.adjoint(states), pieces.adjoint(states), atol=1e-12)
@@ -105,13 +105,13 @@ def test_a_record_and_its_checkpointed_form_agree(core, eddies):
 
 def test_the_scheme_is_of_fourth_order(core, eddies):
     state = eddies(33)[0]
-    ends = [QG(points=33, core=core, dt=dt).advance(state, 0, 8) for dt in (1, 0.5, 0.25)]
+    ends = [QG(nx=33, core=core, dt=dt).advance(state, 0, 8) for dt in (1, 0.5, 0.25)]
     coarse, fine = (np.linalg.norm(change) for change in np.diff(ends, axis=0))
     assert np.log2(coarse / fine) == pytest.approx(4, abs=0.15)
 
 
 def test_without_friction_only_the_wind_changes_the_energy(core, eddies):
-    model = QG(points=33, core=core, dt=0.05, **INVISCID)
+    model = QG(nx=33, core=core, dt=0.05, **INVISCID)
     states = [eddies(33)[0]]
     for _ in range(2):
         states.append(model.advance(states[-1], 0, 0.05))
@@ -123,7 +123,7 @@ def test_without_friction_only_the_wind_changes_the_energy(core, eddies):
 
 
 def test_boundary_values_are_ignored_and_inputs_are_untouched(core, eddies):
-    model, state = QG(points=33, core=core), eddies(33)[0]
+    model, state = QG(nx=33, core=core), eddies(33)[0]
     noisy = np.where(state == 0, 5.0, state)
     given = noisy.copy()
     end = model.advance(noisy, 0, 10)
@@ -134,13 +134,13 @@ def test_boundary_values_are_ignored_and_inputs_are_untouched(core, eddies):
 
 
 def test_a_long_forecast_is_the_short_ones_in_turn(fortran, eddies):
-    model, state = QG(points=33, dt=0.5), eddies(33)[0]
+    model, state = QG(nx=33, dt=0.5), eddies(33)[0]
     halfway = model.advance(state, 0, 40)
     np.testing.assert_array_equal(model.advance(state, 0, 70.25), model.advance(halfway, 40, 70.25))
 
 
 def test_threads_and_copies_give_the_same_members(core, eddies):
-    model, states = QG(points=33, core=core), eddies(33, 8)
+    model, states = QG(nx=33, core=core), eddies(33, 8)
     expected = model.advance(states, 0, 50)
     copy = pickle.loads(pickle.dumps(model))
     with ThreadPoolExecutor(4) as pool:
@@ -149,14 +149,14 @@ def test_threads_and_copies_give_the_same_members(core, eddies):
 
 
 def test_defaults_follow_the_grid():
-    model = QG(points=33, rossby=3e-5)
+    model = QG(nx=33, rossby=3e-5)
     assert (model.dt, model.rossby, model.to_config()["lateral_friction"]) == (5, 3e-5, 2e-7)
-    finer = model.replace(points=65)
+    finer = model.replace(nx=65)
     assert (finer.dt, finer.rossby, finer.lateral_friction) == (2.5, 3e-5, 0)
 
 
 def test_an_unstable_step_is_reported_promptly_and_leaves_no_trace(core, eddies):
-    model, states = QG(points=33, core=core), eddies(33, 2)
+    model, states = QG(nx=33, core=core), eddies(33, 2)
     before = model.advance(states, 0, 5)
     with pytest.raises(NumericalError, match=r"member 1 .* model\.dt"):
         model.advance(states * [[1], [100]], 0, 1e9)
@@ -164,7 +164,7 @@ def test_an_unstable_step_is_reported_promptly_and_leaves_no_trace(core, eddies)
 
 
 def test_the_limit_that_friction_sets_on_the_step_is_sharp(core, rng):
-    keys = {"points": 33, "core": core, "rossby": 0.0, "biharmonic_friction": 1e-8}
+    keys = {"nx": 33, "core": core, "rossby": 0.0, "biharmonic_friction": 1e-8}
     with pytest.raises(ConfigError, match=r"dt: .* limit is 4\.97"):
         QG(dt=5.0, **keys)
     noise = rng.standard_normal(33**2)
@@ -177,7 +177,7 @@ def test_a_subclass_keeps_its_own_step(core, eddies):
         def step(self, states, time, dt):
             return super().step(states, time, dt) / 2
 
-    state, plain, damped = eddies(33)[0], QG(points=33, core=core), Damped(points=33, core=core)
+    state, plain, damped = eddies(33)[0], QG(nx=33, core=core), Damped(nx=33, core=core)
     np.testing.assert_array_equal(damped.advance(state, 0, 5), plain.advance(state, 0, 5) / 2)
     assert not damped.has_adjoint
 
@@ -188,9 +188,9 @@ def test_without_the_fortran_scipy_runs_with_one_notice(monkeypatch, eddies):
     state = eddies(33)[0]
     with warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always")
-        expected = QG(points=33, core="scipy").advance(state, 0, 5)
+        expected = QG(nx=33, core="scipy").advance(state, 0, 5)
         assert not notices
-        ends = [QG(points=33).advance(state, 0, 5) for _ in range(2)]
+        ends = [QG(nx=33).advance(state, 0, 5) for _ in range(2)]
     assert [(n.category, "gfortran" in str(n.message)) for n in notices] == [(DatesWarning, True)]
     np.testing.assert_array_equal(ends[1], expected)
     with pytest.raises(ConfigError, match=r"core: .*gfortran"):

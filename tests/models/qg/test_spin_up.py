@@ -9,7 +9,7 @@ from dates.models.qg import library
 from dates.models.qg.model import QG
 from dates.utility.errors import ConfigError, DatesWarning, NumericalError
 
-SHORT = {"name": "spin_up", "spin_up": 50, "spacing": 5, "snapshots": 20}
+SHORT = {"name": "spin_up", "spin_up": 50, "spacing": 5, "samples": 20}
 
 
 @pytest.fixture(autouse=True)
@@ -19,18 +19,18 @@ def cache(tmp_path, monkeypatch):
 
 
 def draw(count=18, **keys):
-    model = QG(points=33, core="scipy", **keys)
+    model = QG(nx=33, core="scipy", **keys)
     return Prior.from_config(SHORT).sample(model, np.random.default_rng(0), count)
 
 
 def test_snapshots_are_the_run_from_rest(core):
-    model = QG(points=33, core=core, dt=2.5)
+    model = QG(nx=33, core=core, dt=2.5)
     expected = [model.advance(np.zeros(33**2), 0, time) for time in (300, 310)]
     np.testing.assert_allclose(library.snapshots(model, 300, 10, 2), expected, rtol=1e-7)
 
 
 def test_members_differ_from_each_other_and_from_the_truth(rng):
-    model, prior = QG(points=33, core="scipy"), Prior.from_config(SHORT)
+    model, prior = QG(nx=33, core="scipy"), Prior.from_config(SHORT)
     members = prior.sample(model, rng, 18)
     truths = [prior.sample_truth(model, rng) for _ in range(20)]
     assert len(np.unique(members, axis=0)) == 18
@@ -67,7 +67,7 @@ def test_an_unwritable_cache_costs_only_a_warning(cache):
 def test_processes_may_spin_up_at_once(cache):
     script = (
         "from dates.models.qg.model import QG; from dates.models.qg.library import snapshots;"
-        "print(abs(snapshots(QG(points=33, core='scipy'), 50, 5, 20)).sum())"
+        "print(abs(snapshots(QG(nx=33, core='scipy'), 50, 5, 20)).sum())"
     )
     runs = [subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) for _ in "ab"]
     sums = [np.float32(run.communicate()[0]) for run in runs]
@@ -95,13 +95,13 @@ def test_the_folder_is_the_users_own(monkeypatch, tmp_path):
 
 
 def test_the_coarsest_grid_survives_its_whole_spin_up(fortran, rng):
-    model = QG(points=33)
+    model = QG(nx=33)
     members = Prior.from_config(model.default_prior()).sample(model, rng, 20)
     assert 2 < members.std(axis=0).mean() < 10
 
 
 def test_failures_name_the_setting(cache):
-    with pytest.raises(ConfigError, match=r"prior\.snapshots: .* snapshots = 22"):
+    with pytest.raises(ConfigError, match=r"prior\.samples: .* samples = 22"):
         draw(19)
     with pytest.raises(ConfigError, match="climatology"):
         Prior.from_config(SHORT).check(Lorenz96())

@@ -44,7 +44,7 @@ CASES = {
         ],
         "external": [({"command": ["cp", "{input}", "{output}"], "size": 3}, None)],
         "autoregressive": [({"nx": 9}, None)],
-        "qg": [({"points": 33}, {"prior": {"error": {"name": "sine_series", "variance": 1}}})],
+        "qg": [({"nx": 33}, {"prior": {"error": {"name": "sine_series", "variance": 1}}})],
         "shallow_water": [(SEA, CALM), (SEA | {"scheme": "central_upwind"}, CALM)],
         "tsunami": [({"nx": 12}, None)],
     },
