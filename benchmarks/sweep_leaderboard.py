@@ -8,9 +8,9 @@ import argparse
 
 import tomli_w
 
-from dates.process.studies.benchmark import Benchmark
-from dates.process.studies.leaderboard import RECORDED, read_leaderboard, read_records
-from dates.process.studies.leaderboard_page import score_text
+from dates.process.leaderboard.benchmark import Benchmark
+from dates.process.leaderboard.contests import RECORDED, read_leaderboard, read_records
+from dates.process.leaderboard.text import score_text
 
 HEADER = "# Our scores, as written by benchmarks/sweep_leaderboard.py.\n\n"
 

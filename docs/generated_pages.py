@@ -8,7 +8,7 @@ import typer
 from dates.cli.catalogue import TABLES
 from dates.cli.main import app as commands
 from dates.process.config_files import preset_paths
-from dates.process.studies.leaderboard_page import leaderboard_markdown
+from dates.process.leaderboard.text import leaderboard_markdown
 from dates.utility import registry
 from dates.utility.documentation import describe_keys, public_modules
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ..utility.errors import DatesError
+from ..utility.errors import ConfigError, DatesError
 from .options import Json, Scheduler, Set, changes_of
-from .sweep import Recompute, Workers, print_table
+from .studies import Recompute, Workers, print_table
 
 __all__ = ["benchmark"]
 
@@ -45,8 +45,10 @@ def benchmark(
     scheduler: Scheduler = None,
 ) -> None:
     """Check that the published scores still reproduce, or rank a new method against them."""
-    from ..process.studies.benchmark import Benchmark
+    from ..process.leaderboard.benchmark import Benchmark
 
+    if only_list and (method or out):
+        raise ConfigError("runs and saves nothing; leave it out, or --method and --out.", "--list")
     with redirect_stdout(sys.stderr):  # A plug-in's prints must not spoil the JSON.
         changes = changes_of(settings, workers, scheduler)
         chosen = Benchmark(experiments or [], quick, method, changes)
@@ -56,7 +58,7 @@ def benchmark(
         print(json.dumps({"rows": rows, "flagged": len(flagged)}))
     else:
         _print_rows(rows)
-    if out is not None and not only_list:
+    if out is not None:
         print(f"Saved in {out}", file=sys.stderr)
     if flagged:
         names = "; ".join(f"{row['label']} on {row['experiment']}" for row in flagged)
@@ -64,7 +66,7 @@ def benchmark(
 
 
 def _print_rows(rows: list[dict[str, Any]]) -> None:
-    from ..process.studies.leaderboard_page import score_text
+    from ..process.leaderboard.text import score_text
 
     for experiment in dict.fromkeys(row["experiment"] for row in rows):
         own = [row for row in rows if row["experiment"] == experiment]

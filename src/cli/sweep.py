@@ -1,46 +1,18 @@
-"""`dates sweep`: a grid of runs. It also holds what `tune` and `benchmark` share with it."""
+"""`dates sweep`: a grid of runs."""
 
 import json
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from ..results.report.score_table import with_error
 from ..utility.errors import DatesError
 from .options import Json, Scheduler, Set, Source, changes_of
+from .studies import Recompute, StudyFolder, Workers, print_table, saving
 
 if TYPE_CHECKING:
-    from ..process.studies.study import Study
     from ..process.studies.sweep import Sweep
 
-__all__ = [
-    "Recompute",
-    "StudyFolder",
-    "Workers",
-    "print_table",
-    "saving",
-    "sweep",
-]
-
-StudyFolder = Annotated[
-    Path | None,
-    typer.Option(
-        "--out",
-        metavar="FOLDER",
-        help="Where runs are saved and found again. The default is results/NAME-COMMAND.",
-    ),
-]
-Recompute = Annotated[
-    bool, typer.Option("--overwrite", help="Compute every run again, and replace the tables.")
-]
-Workers = Annotated[
-    int | None,
-    typer.Option(min=1, help="How many runs to make at once. The default is one for each core."),
-]
+__all__ = ["sweep"]
 
 _MOST_ROWS = 30
 _MOST_REASONS = 3
@@ -81,45 +53,6 @@ def sweep(
     print(f"Saved in {result.folder}", file=sys.stderr)
     if summary["failed"] == summary["runs"]:
         raise DatesError("Every run failed.")
-
-
-@contextmanager
-def saving(study: "Study", source: str, out: Path | None, overwrite: bool) -> Iterator[None]:
-    """Give a study its folder, the same one each time, and say so if it is interrupted."""
-    path = Path(source).resolve()
-    path = path.parent if path.name == "config.toml" else path
-    default = (
-        path if (path / "study.json").exists() else Path("results", f"{path.stem}-{study.kind}")
-    )
-    folder = out or study.output.folder or default
-    study.output = study.output.replace(
-        folder=folder, overwrite=overwrite or study.output.overwrite
-    )
-    try:
-        with redirect_stdout(sys.stderr):  # A plug-in's prints must not spoil the JSON.
-            yield
-    except KeyboardInterrupt:
-        print(f"The finished runs are in {folder}; repeat the command to go on.", file=sys.stderr)
-        raise
-
-
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> None:
-    """Print a table in which nothing is cut off."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.width = console.width if console.is_terminal else max(console.width, 200)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for heading in headings:
-        table.add_column(heading, overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    if title:
-        console.print(title, style="bold")
-    console.print(table)
-    console.print()
 
 
 def _print_sweep(result: "Sweep", summary: dict[str, Any]) -> None:

@@ -5,7 +5,7 @@ import sys
 
 from ..results.report.score_table import with_error
 from .options import Json, Scheduler, Set, Source, changes_of
-from .sweep import Recompute, StudyFolder, Workers, print_table, saving
+from .studies import Recompute, StudyFolder, Workers, print_table, saving
 
 __all__ = ["tune"]
 

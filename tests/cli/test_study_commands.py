@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from dates.cli.main import main
-from dates.process.studies import benchmark
-from dates.process.studies.leaderboard import read_leaderboard
+from dates.process.leaderboard import benchmark
+from dates.process.leaderboard.contests import read_leaderboard
 
 SHORT = "lorenz63 --workers 1 --set process.cycles=30 --set process.burn_in=5"
 
@@ -97,6 +97,7 @@ def test_a_score_that_no_longer_reproduces_is_flagged(command, monkeypatch):
         ("benchmark lorenz36", "Did you mean 'lorenz"),
         ("benchmark --method missing.py:Filter", "does not exist"),
         ("benchmark --set model.forcing=9", "experiments are fixed"),
+        ("benchmark --list --method etkf", "runs and saves nothing"),
         ("benchmark qg --quick", "leave out --quick"),
     ],
 )

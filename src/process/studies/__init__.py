@@ -1,3 +1,3 @@
-"""Many runs at once: sweeps, tuning and the leaderboard."""
+"""Many runs at once: sweeps and tuning."""
 
 __all__: list[str] = []

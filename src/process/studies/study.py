@@ -16,9 +16,9 @@ from ..experiment import check_seed
 from ..merging import with_keys
 from ..process import resolve
 
-__all__ = ["MOST_RUNS", "Changes", "Study", "check_size"]
+__all__ = ["Changes", "Study", "check_size"]
 
-MOST_RUNS = 100_000
+_MOST_RUNS = 100_000
 
 Changes = Iterable[tuple[str, Any]]
 """Dotted keys with their values, as `--set` gives them."""
@@ -33,9 +33,9 @@ _MARKS_OF_A_RANGE = {"stop", "step", "lower", "upper"}
 
 def check_size(runs: int, key: str, remedy: str) -> None:
     """Refuse a study that is too large, before anything is built for it."""
-    if runs > MOST_RUNS:
+    if runs > _MOST_RUNS:
         count = f"{runs:,}" if runs < 10**15 else "far too many"
-        raise ConfigError(f"asks for {count} runs, and the limit is {MOST_RUNS:,}; {remedy}.", key)
+        raise ConfigError(f"asks for {count} runs, and the limit is {_MOST_RUNS:,}; {remedy}.", key)
 
 
 class Study:

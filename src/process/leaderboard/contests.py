@@ -11,8 +11,8 @@ from ...utility.settings import Settings
 
 __all__ = ["RECORDED", "Contest", "Entry", "Record", "read_leaderboard", "read_records"]
 
-_PUBLISHED = Path(__file__).with_name("leaderboard.toml")
-RECORDED = Path(__file__).with_name("leaderboard_recorded.toml")
+_PUBLISHED = Path(__file__).with_name("published.toml")
+RECORDED = Path(__file__).with_name("recorded.toml")
 
 
 class Entry(Settings):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...models.autoregressive import Autoregressive
 from ..process import AssimilationProcess, Cycle
-from .tasks import Row, row_of
+from ..studies.tasks import Row, row_of
 
 __all__ = ["score_agreement"]
 

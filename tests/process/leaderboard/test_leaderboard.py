@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from dates.assimilation.method import Method
+from dates.process.leaderboard.agreement import score_agreement
+from dates.process.leaderboard.benchmark import Benchmark, judge, median_of
+from dates.process.leaderboard.contests import Entry, Record, read_leaderboard, read_records
+from dates.process.leaderboard.text import leaderboard_markdown, score_text
 from dates.process.process import AssimilationProcess, resolve
-from dates.process.studies.agreement import score_agreement
-from dates.process.studies.benchmark import Benchmark, judge, median_of
-from dates.process.studies.leaderboard import Entry, Record, read_leaderboard, read_records
-from dates.process.studies.leaderboard_page import leaderboard_markdown, score_text
 
 
 def test_every_row_is_well_formed_limited_and_recorded():

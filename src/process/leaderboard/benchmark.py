@@ -13,12 +13,12 @@ from ...utility.errors import ConfigError, suggest, within
 from ..cluster.connection import ClusterSettings
 from ..merging import with_keys
 from ..process import resolve
+from ..studies.grid import describe
+from ..studies.runner import Run, Runner
+from ..studies.study import Changes
+from ..studies.tasks import Row, Task, score_run
 from .agreement import score_agreement
-from .grid import describe
-from .leaderboard import Contest, Entry, Record, read_leaderboard, read_records
-from .runner import Run, Runner
-from .study import Changes
-from .tasks import Row, Task, score_run
+from .contests import Contest, Entry, Record, read_leaderboard, read_records
 
 __all__ = ["Benchmark", "judge", "median_of"]
 
@@ -100,7 +100,7 @@ class Benchmark:
             if runner.folder is not None:
                 import pandas as pd
 
-                from .tables import write_csv
+                from ..studies.tables import write_csv
 
                 runner.finish()
                 write_csv(runner.folder / "table.csv", pd.DataFrame(rows))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .benchmark import Benchmark
-from .leaderboard import read_leaderboard
+from .contests import read_leaderboard
 
 __all__ = ["leaderboard_markdown", "score_text"]
 
