@@ -17,7 +17,7 @@ from .observations.operator import ObservationOperator
 from .process.checks.report import CheckError
 from .process.checks.subjects import check
 from .process.observing import write_observations
-from .process.process import AssimilationProcess, FilteringProcess
+from .process.process import AssimilationProcess, Cycle, FilteringProcess
 from .process.resuming import resume
 from .process.shortcuts import analyse, run
 from .process.studies.sweep import Sweep, sweep
@@ -30,6 +30,7 @@ __all__ = [
     "AssimilationProcess",
     "CheckError",
     "ConfigError",
+    "Cycle",
     "DataError",
     "DatesError",
     "DatesWarning",

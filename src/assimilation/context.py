@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 __all__ = ["Context"]
 
+_NUMBERS = float, int
+
 
 class Context:
     """The surroundings of one run, moved from window to window by the process.
@@ -55,7 +57,7 @@ class Context:
         """Arrays that a method carries between windows. Checkpoints hold them."""
         self.cache: dict[str, Any] = {}
         """Anything that a method can compute again, such as a factorisation. It is not saved."""
-        self._records: list[tuple[str, int, ArrayLike]] = []
+        self._records: list[tuple[str, int, float | Array]] = []
         self._revisions: list[tuple[int, Estimate]] = []
         self._notices: dict[str, str] = {}
         self.screen: Callable[[Estimate, Observation, int], Observation] | None = None
@@ -149,7 +151,8 @@ class Context:
 
         A value named "log_likelihood" replaces the Gaussian estimate of that score.
         """
-        self._records.append((name, self.cycle if cycle is None else cycle, np.array(value, float)))
+        kept = float(value) if isinstance(value, _NUMBERS) else np.array(value, float)
+        self._records.append((name, self.cycle if cycle is None else cycle, kept))
 
     def revise(self, cycle: int, estimate: Estimate) -> None:
         """Give the final, smoothed estimate of this or an earlier cycle. Call it once for each."""

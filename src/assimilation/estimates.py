@@ -118,21 +118,20 @@ class Ensemble(Estimate):
             scores.add_ranks(self.members, truth, self.weights, histogram)
         return scores.unchecked_crps(self.members, truth, self.weights)
 
-    def _mean_and_variance(self) -> tuple[Array, Array]:
-        if self._moments is None:
-            if self.weights is None:
-                self._moments = ensemble_moments(self.members)
-            else:
-                self._moments = weighted_moments(self.members, self.weights)
+    def _find_moments(self) -> tuple[Array, Array]:
+        if self.weights is None:
+            self._moments = ensemble_moments(self.members)
+        else:
+            self._moments = weighted_moments(self.members, self.weights)
         return self._moments
 
     @property
     def mean(self) -> Array:
-        return self._mean_and_variance()[0]
+        return (self._moments or self._find_moments())[0]
 
     @property
     def variance(self) -> Array:
-        return self._mean_and_variance()[1]
+        return (self._moments or self._find_moments())[1]
 
     def observed(self, observation: Observation) -> tuple[Array, Array]:
         predicted = self.predicted(observation)

@@ -7,57 +7,62 @@ import numpy as np
 from ..utility.arrays import Array
 from ..utility.compiled import summing_kernel
 
-__all__ = ["random_rotation", "rotate"]
-
-
-def random_rotation(members: int, rng: np.random.Generator) -> Array:
-    """Return an orthogonal matrix, uniformly distributed among those that fix (1, …, 1)."""
-    return _rotation(members, rng.standard_normal(members * (members - 1) // 2))
+__all__ = ["rotate"]
 
 
 def rotate(ensemble: Array, rng: np.random.Generator) -> Array:
-    """Return the members mixed by a random rotation (Sakov and Oke 2008)."""
+    """Return the members mixed by a random rotation (Sakov and Oke 2008).
+
+    The matrix is uniformly distributed among the orthogonal ones that fix (1, …, 1).
+    """
+    members, size = ensemble.shape
+    draws = rng.standard_normal(members * (members - 1) // 2)
+    if size <= 2 * members + 64:
+        return _rotated(np.ascontiguousarray(ensemble), draws)
     origin: Array = ensemble[0]
-    return origin + random_rotation(len(ensemble), rng) @ (ensemble - origin)
+    return origin + _rotated(np.eye(members), draws) @ (ensemble - origin)
 
 
 @summing_kernel
-def _reflect(matrix: Array, normal: Array, first_row: int) -> None:
-    """Reflect the last entries of each row from `first_row` on in the plane with this normal."""
-    length, offset = 0.0, len(matrix) - normal.size
+def _reflect(rows: Array, normal: Array, products: Array) -> None:
+    """Reflect the last entries of each column in the plane with this normal."""
+    length, offset, size = 0.0, len(rows) - normal.size, rows.shape[1]
+    for column in range(size):
+        products[column] = 0.0
     for index in range(normal.size):
-        length += normal[index] ** 2
-    for row in range(first_row, len(matrix)):
-        tail, product = matrix[row, offset:], 0.0
-        for index in range(normal.size):
-            product += tail[index] * normal[index]
-        product *= 2 / length
-        for index in range(normal.size):
-            tail[index] -= product * normal[index]
+        weight, row = normal[index], np.uintp(offset + index)
+        length += weight**2
+        for column in range(size):
+            products[column] += weight * rows[row, column]
+    for index in range(normal.size):
+        weight, row = normal[index] * (2 / length), np.uintp(offset + index)
+        for column in range(size):
+            rows[row, column] -= weight * products[column]
 
 
 @summing_kernel
-def _rotation(size: int, draws: Array) -> Array:
-    """Build diag(1, Q) by Stewart's (1980) reflections, then swap e₀ and the mean direction."""
-    matrix, used = np.zeros((size, size)), 0
-    matrix[0, 0] = 1.0
-    for corner in range(size - 1, 0, -1):
-        normal = draws[used : used + size - corner]
+def _rotated(ensemble: Array, draws: Array) -> Array:
+    """Apply G diag(1, Q) G: G swaps e₀ and the mean direction, and Q is Stewart's (1980)."""
+    members, size = ensemble.shape
+    rows, products, swap = np.empty((members, size)), np.empty(size), np.empty(members)
+    for member in range(members):
+        swap[member] = (member == 0) - 1 / math.sqrt(members)
+        for column in range(size):
+            rows[member, column] = ensemble[member, column] - ensemble[0, column]
+    _reflect(rows, swap, products)
+    used = 0
+    for corner in range(members - 1, 0, -1):
+        normal, length = draws[used : used + members - corner], 0.0
         used += normal.size
-        length = 0.0
         for index in range(normal.size):
             length += normal[index] ** 2
         sign = math.copysign(1.0, normal[0])
         normal[0] += sign * math.sqrt(length)
-        matrix[corner, corner] = -sign
-        _reflect(matrix, normal, corner)
-    normal = np.empty(size)
-    for index in range(size):
-        normal[index] = (index == 0) - 1 / math.sqrt(size)
-    _reflect(matrix, normal, 0)
-    turned = np.empty((size, size))
-    for row in range(size):
         for column in range(size):
-            turned[row, column] = matrix[column, row]
-    _reflect(turned, normal, 0)
-    return turned
+            rows[corner, column] *= -sign
+        _reflect(rows, normal, products)
+    _reflect(rows, swap, products)
+    for member in range(members):
+        for column in range(size):
+            rows[member, column] += ensemble[0, column]
+    return rows

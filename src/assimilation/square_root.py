@@ -10,15 +10,19 @@ from ..utility.arrays import Array
 from ..utility.compiled import kernel
 from ..utility.errors import NumericalError
 from ..utility.gram_kernels import WELL_CONDITIONED
-from ..utility.score_kernels import scaled_anomalies
+from ..utility.score_kernels import scaled_anomalies, whitened_anomalies
 
 __all__ = ["SquareRootUpdate", "compress", "transform", "update_root", "whitened_departures"]
 
 
 def whitened_departures(ensemble: Array, observation: Observation) -> tuple[Array, Array]:
     """Return S = R^(−1/2) (H(x) − mean) / √(N − 1), a row a member, and d = R^(−1/2) (y − mean)."""
-    mean, anomalies = scaled_anomalies(np.ascontiguousarray(observation.predict(ensemble)))
+    predicted = np.ascontiguousarray(observation.predict(ensemble))
     covariance = observation.covariance
+    if covariance.is_diagonal:
+        rows = whitened_anomalies(predicted, observation.values, covariance.diagonal())
+        return rows[:-1], rows[-1]
+    mean, anomalies = scaled_anomalies(predicted)
     return covariance.whiten(anomalies), covariance.whiten(observation.values - mean)
 
 
@@ -28,8 +32,8 @@ def transform(ensemble: Array, observed: Array, innovation: Array) -> Array:
     observed = np.ascontiguousarray(observed)
     if members > max(32, 2 * size) or not gram_kernels.is_suited(observed, members):
         return SquareRootUpdate(observed).members(ensemble, innovation)
-    mean, root = scaled_anomalies(ensemble)
-    return gram_kernels.symmetric_transform(mean, root, observed, np.ascontiguousarray(innovation))
+    rows = np.ascontiguousarray(ensemble), observed, np.ascontiguousarray(innovation)
+    return gram_kernels.symmetric_transform(*rows)
 
 
 def update_root(root: Array, observed: Array, innovation: Array) -> tuple[Array, Array]:
@@ -100,20 +104,17 @@ class SquareRootUpdate:
             return np.asarray(innovations @ self._observed.T @ self.vectors)
         return innovations @ self._right.T
 
-    def weights(self, innovations: Array, inflation: float = 1.0) -> Array:
-        """Return w for one whitened innovation, or each row; `inflation` multiplies P first."""
-        return np.asarray(
-            self.project(innovations) / (1 / inflation + self.values) @ self.vectors.T
-        )
+    def weights(self, innovations: Array) -> Array:
+        """Return w for one whitened innovation, or for each row."""
+        return np.asarray(self.project(innovations) / (1 + self.values) @ self.vectors.T)
 
-    def shrink(self, root: Array, inflation: float = 1.0) -> Array:
-        """Return the analysis root, given the rows X; `inflation` multiplies P first."""
-        outside = inflation**0.5
-        change = (1 / inflation + self.values) ** -0.5 - outside
-        return np.asarray(outside * root + (self.vectors * change) @ (self.vectors.T @ root))
+    def shrink(self, root: Array) -> Array:
+        """Return the analysis root, given the rows X."""
+        change = (1 + self.values) ** -0.5 - 1
+        return np.asarray(root + (self.vectors * change) @ (self.vectors.T @ root))
 
-    def members(self, ensemble: Array, innovation: Array, inflation: float = 1.0) -> Array:
+    def members(self, ensemble: Array, innovation: Array) -> Array:
         """Return the analysis members, if S came from `whitened_departures` of this ensemble."""
         mean, root = scaled_anomalies(ensemble)
-        centre = mean + self.weights(innovation, inflation) @ root
-        return np.asarray(centre + (len(root) - 1) ** 0.5 * self.shrink(root, inflation))
+        centre = mean + self.weights(innovation) @ root
+        return np.asarray(centre + (len(root) - 1) ** 0.5 * self.shrink(root))

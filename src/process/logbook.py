@@ -62,7 +62,7 @@ class Logbook:
         forecast: Estimate,
         analysis: Estimate,
         truth: Array | None,
-    ) -> Array:
+    ) -> tuple[float, ...]:
         """Record one cycle, and return its scores."""
         if truth is not None and self._experiment.method.smooths:
             self._recorder.unrevised[cycle] = truth

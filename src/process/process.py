@@ -3,7 +3,8 @@
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import ExitStack, closing
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,7 +32,8 @@ _STUDIES = ("sweep", "tune")
 _NUMBERS_WORTH_BLAS_THREADS = 250_000
 
 
-class Cycle(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Cycle:
     """One observation time of a run. Estimates have `mean`, `variance` and perhaps `members`."""
 
     number: int
@@ -40,12 +42,12 @@ class Cycle(NamedTuple):
     forecast: Estimate
     analysis: Estimate
     truth: Array | None
-    score_values: Array
+    _scores: tuple[float, ...] = field(repr=False)
 
     @property
     def scores(self) -> dict[str, float]:
         """The scores of this cycle by name; NaN where one is not defined."""
-        return dict(zip(SCORES, self.score_values.tolist(), strict=True))
+        return dict(zip(SCORES, self._scores, strict=True))
 
 
 def resolve(config: Any) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Twin experiments: a reference run of the model, observed with noise."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from .source import Source
 __all__ = ["Twin"]
 
 _DEFAULT_CYCLES = 100
+_SECONDS_AHEAD = 1e-3
 
 
 class Twin(Source):
@@ -91,26 +94,21 @@ class Twin(Source):
     def rewind(self, cycle: int = 0, saved: Mapping[str, Array] | None = None) -> None:
         self.state = saved["truth"] if saved else self._initial
         self._time = float(self.times[cycle - 1]) if cycle else self._start
+        self._ready: deque[tuple[Observation, Array]] = deque()
 
     def save(self) -> dict[str, Array]:
         return {"truth": self.state}
 
-    def _instruments(self, cycle: int, state: Array) -> tuple[Observation, Array | None]:
+    def _instruments(
+        self, cycle: int, state: Array, before: Array, start: float
+    ) -> tuple[Observation, Array | None]:
         """Return a cycle's blank observation, and the network's own measurement if it has one."""
         settings, network = self._settings, self._settings.network
         if self._fixed is not None and network is None:
             return self._fixed, None
         rng, time = self._streams["network"].at(cycle), float(self.times[cycle - 1])
         scene = Scene(
-            cycle,
-            time,
-            self._time,
-            self._model.space,
-            self.truth_model,
-            state,
-            self.state,
-            rng,
-            self._model,
+            cycle, time, start, self._model.space, self.truth_model, state, before, rng, self._model
         )
         with within("observations"):
             blank = self._fixed or settings.instruments(scene, self._in_model_space(state))
@@ -120,24 +118,47 @@ class Twin(Source):
     def preview(self) -> Sequence[Observation]:
         self.rewind()
         return [
-            self._instruments(cycle + 1, self.state)[0] for cycle in range(min(len(self.times), 4))
+            self._instruments(cycle + 1, self.state, self.state, self._start)[0]
+            for cycle in range(min(len(self.times), 4))
         ]
 
     def next(self, cycle: int) -> tuple[Observation, Array]:
-        time, model = float(self.times[cycle - 1]), self.truth_model
+        if not self._ready:
+            self._run_ahead(cycle)
+        observation, self.state = self._ready.popleft()
+        self._time = observation.time
+        return observation, self._in_model_space(self.state)
+
+    def _run_ahead(self, first: int) -> None:
+        """Make one cycle, or several if they are cheap: together they take half the time."""
+        deadline = perf_counter() + _SECONDS_AHEAD
+        self._ready.append(self._observe(first, self.state, self._time))
+        for cycle in range(first + 1, len(self.times) + 1):
+            if perf_counter() > deadline:
+                break
+            observation, state = self._ready[-1]
+            try:
+                self._ready.append(self._observe(cycle, state, observation.time))
+            except Exception:  # It comes again in its turn, after the cycles before it.
+                break
+
+    def _observe(self, cycle: int, before: Array, start: float) -> tuple[Observation, Array]:
+        """Return a cycle's observation and the truth's state, given the state at `start`."""
+        time, model = self.times.item(cycle - 1), self.truth_model
         rng: Any = self._streams["truth"].at(cycle) if model.placed_error else None
-        rows = model.simulate(self.state[None], self._time, time, rng)
+        rows = model.simulate(before[None], start, time, rng)
         try:
             model._check_finite(rows, time)
         except NumericalError as error:
             raise NumericalError(f"The truth's own run failed. {error}") from None
-        blank, measured = self._instruments(cycle, rows[0])
-        self.state, self._time, truth = rows[0], time, self._in_model_space(rows[0])
+        state = rows[0]
+        blank, measured = self._instruments(cycle, state, before, start)
         if not blank.size:
-            return blank.with_values(time, blank.values), truth
+            return blank.with_values(time, blank.values), state
+        if measured is None:
+            measured = blank.predict(self._in_model_space(state))
         noise = blank.error.sample(self._streams["observations"].at(cycle), 1)[0]
-        values = (blank.predict(truth) if measured is None else measured) + noise
-        return blank.with_values(time, values), truth
+        return blank.with_values(time, measured + noise), state
 
     def to_config(self) -> dict[str, Any]:
         truth = {}

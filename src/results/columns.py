@@ -2,6 +2,7 @@
 
 import io
 import math
+from array import array
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Column:
         self.file.write(values.tobytes())
         self.rows += count
 
-    def put(self, row: int, values: Array) -> None:
+    def put(self, row: int, values: "Array | array[float]") -> None:
         """Write one row anywhere."""
         while self.rows < row:
             self.extend(np.full(self.row_shape, np.nan))

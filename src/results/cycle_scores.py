@@ -10,7 +10,7 @@ from ..assimilation.variational.fixed_gain import StaticMoments
 from ..observations.observation import Observation
 from ..utility import scores
 from ..utility.arrays import Array
-from ..utility.gram_kernels import independent_scores, innovation_moments
+from ..utility.gram_kernels import factorised_scores, independent_scores, innovation_moments
 from ..utility.score_kernels import (
     errors_and_spreads,
     normal_crps,
@@ -52,16 +52,16 @@ def score_state(
     if isinstance(analysis, Ensemble):
         crps = analysis._verify(truth, histogram)
     elif (variance := analysis.variance) is not None:
-        crps = normal_crps(truth - analysis.mean, variance)
+        crps = normal_crps(analysis.mean, variance, truth)
     before, after = forecast.variance, analysis.variance
-    first, second, *spreads = errors_and_spreads(
+    first, second, spread_before, spread_after = errors_and_spreads(
         forecast.mean,
         analysis.mean,
         truth,
         _UNKNOWN if before is None else before,
         _UNKNOWN if after is None else after,
     )
-    return first, second, crps, *spreads
+    return first, second, crps, spread_before, spread_after
 
 
 def score_observed(
@@ -141,7 +141,7 @@ class InnovationScorer:
         """Return the forecast of the observed values, and the last four scores."""
         operator, error, kept = observation.operator, observation.error, self._kept
         if not (
-            isinstance(forecast, StaticMoments)
+            type(forecast) is StaticMoments
             and operator.is_linear
             and error.has_variance
             and 0 < observation.size <= _LARGEST_KEPT
@@ -149,19 +149,15 @@ class InnovationScorer:
             return _score_innovations(forecast, observation)
         if kept[0] is not forecast.root or kept[1] is not operator or kept[2] is not error:
             kept = self._kept = forecast.root, operator, error, *_factorise(forecast, observation)
-        whitener, constant, variances, no_rows = kept[3:]
         predicted = observation.predict(forecast.mean)
-        innovation = observation.values - predicted
-        white = innovation @ whitener
-        moments = innovation_moments(innovation, no_rows, variances)
-        return predicted, (*moments, constant - float(white @ white) / 2)
+        return predicted, factorised_scores(observation.values, predicted, *kept[3:])
 
 
-def _factorise(forecast: Moments, observation: Observation) -> tuple[Array, float, Array, Array]:
-    """Return W with WWᵀ = (HPHᵀ + R)⁻¹, the density's constant, the diagonal, and an empty root."""
+def _factorise(forecast: Moments, observation: Observation) -> tuple[Array, float, Array]:
+    """Return W with WWᵀ = (HPHᵀ + R)⁻¹, the density's constant, and the diagonal of HPHᵀ + R."""
     root, noise, size = forecast.observed(observation)[1], observation.covariance, observation.size
     triangle: Any = np.linalg.qr(np.vstack([noise.whiten(root), np.eye(size)]), mode="r")
     whitener = noise.whiten(np.eye(size)) @ np.linalg.inv(triangle)
     log_determinant = noise.log_determinant() + 2 * np.log(np.abs(triangle.diagonal())).sum()
     constant = -(log_determinant + size * math.log(2 * math.pi)) / 2
-    return whitener, constant, noise.diagonal() + (root**2).sum(axis=0), root[:0].copy()
+    return whitener, constant, noise.diagonal() + (root**2).sum(axis=0)

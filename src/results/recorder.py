@@ -2,20 +2,20 @@
 
 import math
 import os
+from array import array
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from pydantic import NonNegativeFloat, PositiveInt
+from pydantic import AfterValidator, NonNegativeFloat, PositiveInt
 
 from ..assimilation.estimates import Ensemble, Estimate, Point
 from ..linalg.space import Space
 from ..observations.observation import Observation
 from ..utility.arrays import Array
 from ..utility.errors import ConfigError, NumericalError
-from ..utility.score_kernels import root_mean_square_difference
+from ..utility.score_kernels import part_errors, root_mean_square_difference
 from ..utility.settings import Settings
 from ..utility.streams import Stream
 from .checkpoint import Checkpoint
@@ -29,7 +29,7 @@ __all__ = ["Output", "Recorder"]
 class Output(Settings):
     """What is stored, and where."""
 
-    folder: Path | None = None
+    folder: Annotated[Path, AfterValidator(Path.expanduser)] | None = None
     """The run folder. Python writes nothing unless this is given."""
 
     every: PositiveInt = 1
@@ -61,8 +61,7 @@ class Recorder:
         self.histogram: Array | None = None
         self.unrevised: dict[int, Array] = {}
         """The truth of each cycle whose smoothed estimate is still to come."""
-        self._field_starts = np.array([part.start for part in space.slices.values()])
-        self._field_sizes = np.diff(self._field_starts, append=space.size).astype(np.float64)
+        self._field_ends = np.array([part.stop for part in space.slices.values()])
         self._noise = Stream(seed, "rank noise")
         self._innovations = InnovationScorer()
 
@@ -87,7 +86,7 @@ class Recorder:
 
     def add(
         self, observation: Observation, forecast: Estimate, analysis: Estimate, truth: Array | None
-    ) -> Array:
+    ) -> tuple[float, ...]:
         """Record the next cycle, and return its scores in the order of `SCORES`."""
         row, size = self.cycles, self.space.size
         if self.histogram is None and isinstance(analysis, Ensemble):
@@ -105,21 +104,21 @@ class Recorder:
             forecast, analysis = self._state_part(forecast), self._state_part(analysis)
         if truth is not None:
             errors = score_state(forecast, analysis, truth, histogram)
-            if len(self._field_starts) > 1:
-                squares = np.add.reduceat((analysis.mean - truth) ** 2, self._field_starts)
-                self._put("rmse_by_field", row, np.sqrt(squares / self._field_sizes))
+            if len(self._field_ends) > 1:
+                self._put("rmse_by_field", row, part_errors(analysis.mean, truth, self._field_ends))
         if not math.isfinite(errors[1]) and not np.isfinite(analysis.mean).all():
             raise NumericalError(f"The analysis at time {observation.time:g} is not finite.")
-        values = np.array((*errors, *innovations, observation.time, observation.size))
-        self._put("scores", row, values)
-        self._add_observations(observation, predicted)
+        values, count = errors + innovations, observation.size
+        packed = array("d", (*values, observation.time, count))
+        self._column("scores", (len(packed),)).put(row, packed)
+        self._add_observations(observation, predicted, count)
         if row % self.output.every == 0:
             self._add_states(row // self.output.every, forecast, analysis, truth)
-        self.cycles, self.observed = row + 1, self.observed + observation.size
-        return values[:-2]
+        self.cycles, self.observed = row + 1, self.observed + count
+        return values
 
-    def _add_observations(self, observation: Observation, predicted: Array) -> None:
-        count, axes = observation.size, len(self.space.axes)
+    def _add_observations(self, observation: Observation, predicted: Array, count: int) -> None:
+        axes = len(self.space.axes)
         self._column("observation_value", ()).extend(observation.values, count)
         self._column("observation_forecast", ()).extend(predicted, count)
         if axes:
@@ -161,22 +160,22 @@ class Recorder:
             self._put("smoothed_mean", row // self.output.every, estimate.mean)
             self._put("smoothed_variance", row // self.output.every, estimate.variance)
 
-    def note(self, name: str, cycle: int, value: ArrayLike) -> None:
+    def note(self, name: str, cycle: int, value: float | Array) -> None:
         """Record a method's own diagnostic."""
-        values = np.asarray(value, dtype=np.float64)
+        shape = () if isinstance(value, float) else value.shape
         if name not in self.columns and (
             name in RESERVED or name in self.space.axes or not name.isidentifier()
         ):
             raise ConfigError(
                 f"cannot record '{name}'; use another name, of letters and _.", "method"
             )
-        column = self._column(name, values.shape)
-        if column.row_shape != values.shape or name in RESERVED:
+        column = self._column(name, shape)
+        if column.row_shape != shape or name in RESERVED:
             raise ConfigError(
                 f"'{name}' must have the same shape in every cycle, and a name of its own.",
                 "method",
             )
-        column.put(max(cycle - 1, 0), values)
+        column.put(max(cycle - 1, 0), array("d", (value,)) if isinstance(value, float) else value)
 
     def variables(self) -> dict[str, Variable]:
         """Return the cycles so far. Scores that were never defined are left out."""
@@ -215,6 +214,10 @@ class Recorder:
         header, groups = checkpoint
         self.columns = checkpoint.columns(folder, "r+b")
         self.cycles, self.observed = header["cycles"], header["observed"]
+        # The scores are taken by name, since the release that saved them may have had fewer.
+        scores = checkpoint.series([*SCORES, "time", "observation_count"])
+        self.columns["scores"] = Column(scores.shape[1:], self.columns["scores"].file)
+        self.columns["scores"].extend(scores, self.cycles)
         self.histogram = groups.get("recorder", {}).get("histogram")
         self.unrevised = {int(cycle): truth for cycle, truth in groups.get("unrevised", {}).items()}
 

@@ -15,7 +15,9 @@ from .compiled import summing_kernel
 __all__ = [
     "WELL_CONDITIONED",
     "factor_and_solve",
+    "factorised_scores",
     "gain_increments",
+    "gain_members",
     "independent_scores",
     "innovation_moments",
     "is_suited",
@@ -164,6 +166,23 @@ def independent_scores(values: Array, mean: Array, root: Array, noise: Array) ->
 
 
 @summing_kernel
+def factorised_scores(
+    values: Array, mean: Array, whitener: Array, constant: float, variances: Array
+) -> tuple[float, ...]:
+    """As `independent_scores`, given the variances and W with WWᵀ the inverse covariance."""
+    size = values.size
+    innovation, white, square = np.empty(size), np.zeros(size), 0.0
+    for index in range(size):
+        innovation[index] = departure = values[index] - mean[index]
+        for column in range(size):
+            white[column] += departure * whitener[index, column]
+    for index in range(size):
+        square += white[index] ** 2
+    average, typical, ratio = innovation_moments(innovation, np.empty((0, size)), variances)
+    return average, typical, ratio, constant - square / 2
+
+
+@summing_kernel
 def gain_increments(root: Array, observed: Array, innovations: Array) -> Array:
     """Return (A⁻¹ S d)ᵀ X for each row d, working in the smaller of the two dimensions of S."""
     rows, size = observed.shape
@@ -220,18 +239,46 @@ def _inverse_root(gram: Array) -> Array:
 
 
 @summing_kernel
-def symmetric_transform(mean: Array, root: Array, observed: Array, innovation: Array) -> Array:
+def symmetric_transform(ensemble: Array, observed: Array, innovation: Array) -> Array:
     """Return the ETKF's members, mean + (A⁻¹ S d)ᵀ X + √(N − 1) A^(−1/2) X."""
-    count, size = root.shape
+    count = len(ensemble)
     transform = _inverse_root(_product(observed, _transposed(observed)))
     weights = _product(observed, innovation.reshape(innovation.size, 1))
     weights = _product(transform, _product(transform, weights))
-    stretch = math.sqrt(count - 1)
+    scale = 1 / math.sqrt(count - 1)
     for row in range(count):
         for column in range(count):
-            transform[row, column] = stretch * transform[row, column] + weights[column, 0]
-    members = _product(transform, root)
+            change = transform[row, column] - (row == column)
+            transform[row, column] = change + scale * weights[column, 0]
+    return _added(_product(transform, _anomalies(ensemble)), 1.0, ensemble)
+
+
+@summing_kernel
+def gain_members(ensemble: Array, observed: Array, innovations: Array) -> Array:
+    """Return each member plus `gain_increments` for its own row of `innovations`."""
+    increments = gain_increments(_anomalies(ensemble), observed, innovations)
+    return _added(increments, 1 / math.sqrt(len(ensemble) - 1), ensemble)
+
+
+@summing_kernel
+def _anomalies(ensemble: Array) -> Array:
+    count, size = ensemble.shape
+    mean, anomalies = np.zeros(size), np.empty((count, size))
     for row in range(count):
         for column in range(size):
-            members[row, column] += mean[column]
-    return members
+            mean[column] += ensemble[row, column]
+    for column in range(size):
+        mean[column] /= count
+    for row in range(count):
+        for column in range(size):
+            anomalies[row, column] = ensemble[row, column] - mean[column]
+    return anomalies
+
+
+@summing_kernel
+def _added(increments: Array, scale: float, ensemble: Array) -> Array:
+    """Return ensemble + scale × increments, in the memory of `increments`."""
+    for row in range(len(ensemble)):
+        for column in range(ensemble.shape[1]):
+            increments[row, column] = ensemble[row, column] + scale * increments[row, column]
+    return increments

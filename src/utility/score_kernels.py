@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Indices
 from .compiled import kernel, summing_kernel
 
 __all__ = [
@@ -15,10 +15,12 @@ __all__ = [
     "ensemble_ranks",
     "errors_and_spreads",
     "normal_crps",
+    "part_errors",
     "root_mean",
     "root_mean_square_difference",
     "scaled_anomalies",
     "stretch_anomalies",
+    "whitened_anomalies",
 ]
 
 _STRIP = 256  # Variables handled together, so that a strip of all members stays in the cache.
@@ -81,6 +83,22 @@ def scaled_anomalies(members: Array) -> tuple[Array, Array]:
 
 
 @kernel
+def whitened_anomalies(predicted: Array, values: Array, variances: Array) -> Array:
+    """Return the `scaled_anomalies` and a last row, values − mean, in standard deviations."""
+    count, size = predicted.shape
+    mean, rows, scales = _ensemble_mean(predicted), np.empty((count + 1, size)), np.empty(size)
+    for variable in range(size):
+        inverse = 1 / math.sqrt(variances[variable])
+        rows[count, variable] = (values[variable] - mean[variable]) * inverse
+        scales[variable] = inverse / math.sqrt(count - 1)
+    for member in range(count):
+        for variable in range(size):
+            anomaly = predicted[member, variable] - mean[variable]
+            rows[member, variable] = scales[variable] * anomaly
+    return rows
+
+
+@kernel
 def stretch_anomalies(members: Array, factors: Array) -> Array:
     """Return the members with their anomalies times one factor, or one for each variable."""
     count, size = members.shape
@@ -110,6 +128,16 @@ def root_mean_square_difference(first: Array, second: Array) -> float:
     for index in range(first.size):
         total += (first[index] - second[index]) ** 2
     return math.sqrt(total / first.size)
+
+
+@summing_kernel
+def part_errors(mean: Array, truth: Array, ends: Indices) -> Array:
+    """Return the RMSE of each of the consecutive parts that stop at `ends`."""
+    errors, begin = np.empty(ends.size), 0
+    for part in range(ends.size):
+        end = ends[part]
+        errors[part], begin = root_mean_square_difference(mean[begin:end], truth[begin:end]), end
+    return errors
 
 
 @summing_kernel
@@ -171,12 +199,12 @@ def ensemble_ranks(members: Array, truth: Array, histogram: Array) -> None:
 
 
 @kernel
-def normal_crps(errors: Array, variances: Array) -> float:
-    """Return the mean CRPS of Gaussians with these errors of the mean, and these variances."""
+def normal_crps(mean: Array, variances: Array, truth: Array) -> float:
+    """Return the mean CRPS of Gaussians."""
     total = 0.0
-    for index in range(errors.size):
-        deviation = math.sqrt(variances[index])
-        z = errors[index] / max(math.sqrt(2) * deviation, 1e-300)
+    for index in range(mean.size):
+        error, deviation = truth[index] - mean[index], math.sqrt(variances[index])
+        z = error / max(math.sqrt(2) * deviation, 1e-300)
         bell = (math.sqrt(2) * math.exp(-(z**2)) - 1) / math.sqrt(math.pi)
-        total += errors[index] * math.erf(z) + deviation * bell
-    return total / errors.size
+        total += error * math.erf(z) + deviation * bell
+    return total / mean.size

@@ -88,7 +88,7 @@ def unchecked_crps(members: Array, truth: Array, weights: Array | None) -> float
 
 def gaussian_crps(mean: ArrayLike, variance: ArrayLike, truth: ArrayLike) -> float:
     """Return the CRPS of Gaussians, σ [z (2Φ(z) − 1) + 2φ(z) − 1/√π], averaged over entries."""
-    arrays = np.broadcast_arrays(np.subtract(truth, mean, dtype=np.float64), variance)
+    arrays = np.broadcast_arrays(mean, variance, truth)
     return score_kernels.normal_crps(*(np.array(one, np.float64).ravel() for one in arrays))
 
 
@@ -141,8 +141,12 @@ def beta_fit(histogram: ArrayLike) -> tuple[float, float]:
 
     def cost(logarithms: Array) -> Array:
         alpha, beta = np.exp(logarithms[:, :1]), np.exp(logarithms[:, 1:])
-        lower, upper = special.betainc(alpha, beta, edges), special.betainc(beta, alpha, 1 - edges)
-        masses = np.where(lower[:, 1:] < 0.5, np.diff(lower), -np.diff(upper))
+        # Each side of the mean is measured from its own end, which keeps small tails accurate.
+        split = edges.searchsorted(alpha[0, 0] / (alpha[0, 0] + beta[0, 0]))
+        lower = special.betainc(alpha, beta, edges[:split])
+        masses = np.diff(np.hstack([lower, -special.betainc(beta, alpha, 1 - edges[split:])]))
+        if 0 < split < len(edges):
+            masses[:, split - 1] += 1
         return np.asarray(-np.log(np.maximum(masses, 1e-300)) @ shares)
 
     def cost_and_gradient(point: Array) -> tuple[float, Array]:

@@ -39,6 +39,13 @@ def weighted_moments(members: Array, weights: Array) -> tuple[Array, Array]:
     """Return the mean, and the variance with divisor 1 − Σw², of each variable."""
     count, size = members.shape
     (mean, factor), variance = _mean_and_divisor(members, weights), np.zeros(size)
+    if size < _NARROW:
+        for variable in range(size):
+            centre, total = mean[variable], 0.0
+            for member in range(count):
+                total += weights[member] * (members[member, variable] - centre) ** 2
+            variance[variable] = factor * total
+        return mean, variance
     for member in range(count):
         share = factor * weights[member]
         for variable in range(size):
@@ -46,11 +53,36 @@ def weighted_moments(members: Array, weights: Array) -> tuple[Array, Array]:
     return mean, variance
 
 
+@summing_kernel
+def _short_root(members: Array, weights: Array, mean: Array, factor: float) -> Array:
+    """Return Cholesky's factor of the covariance, or no rows if a pivot cancels."""
+    count, size = members.shape
+    root = np.zeros((size, size))
+    for row in range(size):
+        for column in range(row, size):
+            first, second, total = mean[row], mean[column], 0.0
+            for member in range(count):
+                weighted = weights[member] * (members[member, row] - first)
+                total += weighted * (members[member, column] - second)
+            whole = rest = factor * total
+            for earlier in range(row):
+                rest -= root[earlier, row] * root[earlier, column]
+            if column == row and not rest > 1e-6 * whole:
+                return np.empty((0, size))
+            root[row, column] = math.sqrt(rest) if column == row else rest / root[row, row]
+    return root
+
+
 @kernel
 def weighted_anomalies(members: Array, weights: Array) -> tuple[Array, Array]:
     """Return the mean, and rows S whose SᵀS is the covariance with divisor 1 − Σw²."""
     count, size = members.shape
-    (mean, factor), rows = _mean_and_divisor(members, weights), np.empty((count, size))
+    mean, factor = _mean_and_divisor(members, weights)
+    if size < _NARROW < count:
+        root = _short_root(members, weights, mean, factor)
+        if len(root):
+            return mean, root
+    rows = np.empty((count, size))
     for member in range(count):
         scale = math.sqrt(factor * weights[member])
         for variable in range(size):
@@ -58,12 +90,26 @@ def weighted_anomalies(members: Array, weights: Array) -> tuple[Array, Array]:
     return mean, rows
 
 
+@summing_kernel
+def _weight_below(values: Array, truth: float, weights: Array) -> tuple[float, int]:
+    """Return the weight below the truth, with half that of ties, and the number of ties."""
+    below, ties = 0.0, 0
+    for member in range(values.size):
+        tie = values[member] == truth
+        below += weights[member] * ((values[member] < truth) + 0.5 * tie)
+        ties += tie
+    return below, ties
+
+
 @kernel
 def weighted_ranks(members: Array, truth: Array, weights: Array, histogram: Array) -> None:
     """Count N times the weight below the truth, rounded, for each variable on which not all tie."""
     count, size = members.shape
     below, equal = np.zeros(size), np.zeros(size)
-    for member in range(count):
+    for variable in range(size if size < _NARROW else 0):
+        column = members[:, variable]
+        below[variable], equal[variable] = _weight_below(column, truth[variable], weights)
+    for member in range(0 if size < _NARROW else count):
         for variable in range(size):
             tie = members[member, variable] == truth[variable]
             under = members[member, variable] < truth[variable]

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dates
-from dates.assimilation.rotation import random_rotation
+from dates.assimilation.rotation import rotate
 
 OBSERVATION = dates.Observation(2.0, [1.0, -1.0], indices=[0, 2], variance=0.5)
 
@@ -103,9 +103,15 @@ def test_adaptive_inflation_rescues_a_filter_whose_model_is_wrong():
 
 @pytest.mark.parametrize("size", [2, 3, 6])
 def test_rotations_are_orthogonal_keep_the_mean_and_are_uniform(size, rng):
-    draws = np.array([random_rotation(size, rng) for _ in range(4000)])
+    draws = np.array([rotate(np.eye(size), rng) for _ in range(4000)])
     assert_allclose(draws @ draws.transpose(0, 2, 1) - np.eye(size), 0, atol=1e-14)
     assert_allclose(draws.sum(axis=2), 1)
     assert_allclose(draws.mean(axis=0), 1 / size, atol=0.04)
     # The trace of a uniform orthogonal matrix has variance 1, whatever its size.
     assert np.trace(draws, axis1=1, axis2=2).var() == pytest.approx(1, abs=0.1)
+
+
+def test_a_long_state_is_rotated_as_its_pieces_are(rng):
+    ensemble = rng.normal(size=(5, 200))
+    whole, piece = (rotate(part, np.random.default_rng(1)) for part in (ensemble, ensemble[:, :3]))
+    assert_allclose(whole[:, :3], piece, atol=1e-14)

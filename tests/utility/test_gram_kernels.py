@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
+from dates.assimilation.filters.gain import move_members
 from dates.assimilation.square_root import compress, update_root
 from dates.utility import gram_kernels
 from dates.utility.scores import whitened_log_density
@@ -44,10 +45,13 @@ def test_the_triangular_root_has_the_analysis_covariance(problem):
 
 def test_the_transform_is_the_symmetric_root(problem):
     root, observed, (innovation, *_) = problem
-    mean = np.arange(5.0)
+    mean, root = np.arange(5.0), root - root.mean(axis=0)
+    observed = observed - observed.mean(axis=0)
     centre = mean + innovation @ observed.T @ inverse_power(observed, 1) @ root
     expected = centre + np.sqrt(len(root) - 1) * inverse_power(observed, 0.5) @ root
-    found = gram_kernels.symmetric_transform(mean, root, observed, innovation)
+    found = gram_kernels.symmetric_transform(
+        mean + np.sqrt(len(root) - 1) * root, observed, innovation
+    )
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
@@ -86,3 +90,12 @@ def test_compressing_a_root_keeps_its_smallest_direction(smallest, rng):
     assert compressed.shape == (3, 3)
     expected = sorted([1, 0.5, smallest], reverse=True)
     np.testing.assert_allclose(np.linalg.svd(compressed)[1], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(170, 165), (165, 170)])
+def test_large_ensembles_move_by_the_gain(shape, rng):
+    ensemble, observed = rng.normal(size=(shape[0], 4)), rng.normal(size=shape)
+    innovations, root = rng.normal(size=shape), ensemble - ensemble.mean(axis=0)
+    change = innovations @ observed.T @ inverse_power(observed, 1) @ root / np.sqrt(len(root) - 1)
+    found = move_members(ensemble, observed, innovations)
+    np.testing.assert_allclose(found, ensemble + change, atol=1e-10)

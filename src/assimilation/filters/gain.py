@@ -11,11 +11,12 @@ from ...utility import gram_kernels
 from ...utility.arrays import Array, Indices
 from ...utility.compiled import summing_kernel
 from ...utility.errors import NumericalError
+from ...utility.score_kernels import scaled_anomalies
 from ..context import Context
 from ..localization import Localization
 from ..square_root import SquareRootUpdate
 
-__all__ = ["apply_gain"]
+__all__ = ["apply_gain", "move_members"]
 
 _LARGEST_DENSE_SYSTEM = 1500
 _MOST_DENSE_WEIGHTS = 10_000
@@ -43,7 +44,7 @@ def apply_gain(
     ):
         return _in_state_space(root, innovations, observation, localization, state)
     if observation.size * (observation.size + root.shape[1]) <= _MOST_DENSE_WEIGHTS:
-        return _with_dense_weights(root, observed, innovations, observation, context)
+        return _with_dense_weights(root, observed, innovations, observation, localization)
     by_value, by_entry = np.ascontiguousarray(observed.T), np.ascontiguousarray(root.T)
     among = _tapered(localization.observation_weights(observation), by_value, by_value)
     solved = np.ascontiguousarray(_solve(among, observation, innovations))
@@ -53,32 +54,51 @@ def apply_gain(
         rows = weights.indptr, weights.indices, weights.data
         _spread(starts, entries, *rows, by_entry, by_value, solved, increments)
 
-    localization.map_domains(spread, observation, context.threads)
+    localization._map_domains(spread, observation, context.threads)
     return increments.T
+
+
+def move_members(ensemble: Array, observed: Array, innovations: Array) -> Array:
+    """Return each member plus the global gain times its own innovation, all of them whitened."""
+    observed = np.ascontiguousarray(observed)
+    if gram_kernels.is_suited(observed, min(observed.shape)):
+        return gram_kernels.gain_members(np.ascontiguousarray(ensemble), observed, innovations)
+    return ensemble + _global(scaled_anomalies(ensemble)[1], observed, innovations)
 
 
 def _global(root: Array, observed: Array, innovations: Array) -> Array:
     """Solve in the smaller of the spaces of the members and of the whitened observations."""
     observed = np.ascontiguousarray(observed)
-    if not gram_kernels.is_suited(observed, min(observed.shape)):
+    if gram_kernels.is_suited(observed, min(observed.shape)):
+        rows = np.ascontiguousarray(root), observed, np.ascontiguousarray(innovations)
+        return gram_kernels.gain_increments(*rows)
+    if not np.vdot(observed, observed) < gram_kernels.WELL_CONDITIONED:
         return SquareRootUpdate(observed).weights(innovations) @ root
-    rows = np.ascontiguousarray(root), observed, np.ascontiguousarray(innovations)
-    return gram_kernels.gain_increments(*rows)
+    if len(observed) <= observed.shape[1]:
+        factor, columns = observed, np.hstack([observed @ innovations.T, np.eye(len(observed))])
+    else:
+        factor, columns = observed.T, np.hstack([innovations.T, observed.T])
+    solved = gram_kernels.factor_and_solve(factor, columns)[0]
+    left, right = np.hsplit(solved, [len(innovations)])
+    return np.asarray(np.linalg.multi_dot([left.T, right, root]))
 
 
 def _with_dense_weights(
-    root: Array, observed: Array, innovations: Array, observation: Observation, context: Context
+    root: Array,
+    observed: Array,
+    innovations: Array,
+    observation: Observation,
+    localization: Localization,
 ) -> Array:
     """Localize a problem so small that sparse matrices would cost more than they save."""
-    assert context.localization is not None
-    among = context.localization.observation_weights(observation)
-    state = context.localization.weights(observation)
-    kept = context.cache.get("dense weights")
-    if kept is None or kept[0] is not among or kept[1] is not state:
-        kept = context.cache["dense weights"] = among, state, among.toarray(), state.toarray()
+    among, state = localization._both_weights(observation, _dense)
     turned = np.ascontiguousarray(observed.T)
-    solved = _solve(kept[2] * (turned @ observed), observation, innovations)
-    return np.asarray(solved.T @ (kept[3] * (turned @ root)))
+    solved = _solve(among * (turned @ observed), observation, innovations)
+    return np.asarray(solved.T @ (state * (turned @ root)))
+
+
+def _dense(among: Any, state: Any) -> tuple[Array, Array]:
+    return among.toarray(), state.toarray()
 
 
 def _in_state_space(

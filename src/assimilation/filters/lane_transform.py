@@ -30,15 +30,13 @@ def transform_domains(
 
     Row j of `by_value` is sⱼ followed by the whitened innovation dⱼ.
     """
-    pointers, columns, count = weights.indptr, weights.indices, len(starts) - 1
-    traces = _traces(by_value, starts, pointers, columns, weights.data)
-    suited = (traces > 0) & (traces < WELL_CONDITIONED) & (len(ensemble) <= _MOST_MEMBERS)
-    chosen = np.flatnonzero(suited)
+    rows = weights.indptr, weights.indices, weights.data
+    bound = WELL_CONDITIONED if len(ensemble) <= _MOST_MEMBERS else 0.0
+    chosen, left, largest = _sort_domains(by_value, starts, *rows, bound)
     if len(chosen):
-        shifts, shares = _quadrature(math.ceil(math.log2(1 + traces[chosen].max()) + 0.01))
-        rows = pointers, columns, weights.data
+        shifts, shares = _quadrature(math.ceil(math.log2(1 + largest) + 0.01))
         _transform(ensemble, by_value, chosen, starts, entries, *rows, shifts, shares)
-    return chosen[:0] if len(chosen) == count else np.flatnonzero(~suited & (traces != 0))
+    return left
 
 
 @cache
@@ -60,12 +58,22 @@ def _quadrature(exponent: int) -> tuple[Array, Array]:
 
 
 @summing_kernel
-def _traces(
-    by_value: Array, starts: Indices, pointers: Indices, columns: Indices, weights: Array
-) -> Array:
-    """Return tr(A − I) of each domain, or infinity if it has too many entries."""
-    squares, traces = np.zeros(len(by_value)), np.zeros(starts.size - 1)
-    for domain in range(traces.size):
+def _sort_domains(
+    by_value: Array,
+    starts: Indices,
+    pointers: Indices,
+    columns: Indices,
+    weights: Array,
+    bound: float,
+) -> tuple[Indices, Indices, float]:
+    """Return the small domains with 0 < tr(A − I) < bound, the others, and the largest such trace.
+
+    A domain that nothing reaches is in neither.
+    """
+    squares, total = np.zeros(len(by_value)), starts.size - 1
+    order, chosen, left, largest = np.empty(total, np.intp), 0, total, 0.0
+    for domain in range(total):
+        trace = 0.0
         for at in range(pointers[domain], pointers[domain + 1]):
             column = columns[at]
             if squares[column] == 0:
@@ -73,10 +81,14 @@ def _traces(
                 for member in range(by_value.shape[1] - 1):
                     square += by_value[column, member] ** 2
                 squares[column] = square
-            traces[domain] += weights[at] * squares[column]
-        if traces[domain] > 0 and starts[domain + 1] - starts[domain] > _MOST_ENTRIES:
-            traces[domain] = np.inf
-    return traces
+            trace += weights[at] * squares[column]
+        if 0 < trace < bound and starts[domain + 1] - starts[domain] <= _MOST_ENTRIES:
+            order[chosen] = domain
+            chosen, largest = chosen + 1, max(largest, trace)
+        elif trace != 0:
+            left -= 1
+            order[left] = domain
+    return order[:chosen], order[left:], largest
 
 
 @summing_kernel

@@ -8,7 +8,7 @@ from pydantic import PositiveInt
 
 from ...observations.observation import Observation
 from ...utility.arrays import Array, Indices
-from ...utility.score_kernels import scaled_anomalies
+from ...utility.score_kernels import whitened_anomalies
 from .. import needs
 from ..context import Context
 from ..needs import Need
@@ -46,12 +46,11 @@ class LETKF(LocalFilter):
             self._warn_if_global("it is the global etkf", context)
             return transform(ensemble, *whitened_departures(ensemble, observation))
         ensemble = ensemble.copy()
-        predicted, observed = scaled_anomalies(np.ascontiguousarray(observation.predict(ensemble)))
-        departures = np.vstack([observed, observation.values - predicted])
+        predicted = np.ascontiguousarray(observation.predict(ensemble))
         covariance = observation.covariance
-        if covariance.is_diagonal:
-            departures = covariance.whiten(departures)
-        by_value = np.ascontiguousarray(departures.T)
+        # Correlated errors are whitened in each domain instead.
+        variances = covariance.diagonal() if covariance.is_diagonal else np.ones(observation.size)
+        by_value = whitened_anomalies(predicted, observation.values, variances).T.copy()
 
         def analyse_domains(starts: Indices, entries: Indices, weights: Any) -> None:
             pointers, columns, tapers = weights.indptr, weights.indices, weights.data

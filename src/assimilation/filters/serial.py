@@ -56,17 +56,47 @@ class SerialFilter(LocalFilter):
 
     def analyse(self, ensemble: Array, observation: Observation, context: Context) -> Array:
         (members, size), localization = ensemble.shape, context.localization
-        mean, count = ensemble.sum(axis=0) / members, observation.size
+        ensemble, count = np.ascontiguousarray(ensemble), observation.size
         # Without localization every row gets the same linear map: find it on the identity.
         by_map = localization is None and size > members
         rows = np.empty((count + (members if by_map else size), members))
         rows[:count] = self._predictions(ensemble, observation).T
-        rows[count:] = np.eye(members) if by_map else (ensemble - mean).T
+        _lay_out(ensemble, by_map, rows[count:])
         neighbours = _EVERYWHERE
         if localization is not None:
             neighbours = localization._both_weights(observation, _neighbours)
         self._sweep(rows, rows[:count], neighbours, observation, context)
-        return np.asarray(mean + (rows[count:].T @ (ensemble - mean) if by_map else rows[count:].T))
+        return _members(ensemble, by_map, rows[count:])
+
+
+@summing_kernel
+def _lay_out(ensemble: Array, by_map: bool, rows: Array) -> None:
+    """Fill `rows` with the identity, or else with each variable's departures from member 0."""
+    for row in range(len(rows)):
+        for member in range(len(ensemble)):
+            if by_map:
+                rows[row, member] = row == member
+            else:
+                rows[row, member] = ensemble[member, row] - ensemble[0, row]
+
+
+@summing_kernel
+def _members(ensemble: Array, by_map: bool, rows: Array) -> Array:
+    """Return the members that the rows of `_lay_out` stand for after the sweep."""
+    members, size = ensemble.shape
+    moved = np.empty((members, size))
+    for member in range(members):
+        for variable in range(size):
+            if by_map:
+                moved[member, variable] = ensemble[member, variable] - ensemble[0, variable]
+            else:
+                moved[member, variable] = rows[variable, member]
+    if by_map:
+        moved = np.dot(rows.T, moved)
+    for member in range(members):
+        for variable in range(size):
+            moved[member, variable] += ensemble[0, variable]
+    return moved
 
 
 def _neighbours(among: Any, state: Any) -> Neighbours:

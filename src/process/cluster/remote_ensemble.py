@@ -159,7 +159,7 @@ class RemoteEnsemble(Ensemble):
             pools = [Task(pooling.merge, *pools[k : k + _POOLS_MERGED_AT_ONCE]) for k in firsts]
         return pools[0]
 
-    def _mean_and_variance(self) -> tuple[Array, Array]:
+    def _find_moments(self) -> tuple[Array, Array]:
         if self._moments is None:
             wanted = [one for one in (self, self.companion) if one and one._moments is None]
             answers = self._crew.once(*(one._moment_task() for one in wanted))

@@ -88,17 +88,18 @@ def test_rhf_follows_bayes_rule_for_a_bimodal_prior_and_heavy_tails():
     assert_allclose(reached, levels, atol=2e-3)
 
 
-def test_enkf_n_minimises_the_finite_size_cost(rng):
+@pytest.mark.parametrize(("members", "size"), [(6, 5), (9, 2), (4, 12), (2, 1)])
+def test_enkf_n_minimises_the_finite_size_cost(members, size, rng):
     from scipy.optimize import minimize
 
-    ensemble = rng.standard_normal((6, 5))
-    values, anomalies = np.full(5, 3.0), ensemble - ensemble.mean(axis=0)
+    ensemble = rng.standard_normal((members, size))
+    values, anomalies = np.full(size, 3.0), ensemble - ensemble.mean(axis=0)
 
     def cost(weights):
         misfit = values - ensemble.mean(axis=0) - weights @ anomalies
-        return misfit @ misfit / 2 + 6 / 2 * np.log(1 + 1 / 6 + weights @ weights)
+        return misfit @ misfit / 2 + members / 2 * np.log(1 + 1 / members + weights @ weights)
 
-    best = minimize(cost, np.zeros(6), method="BFGS", jac="3-point", tol=1e-12).x
+    best = minimize(cost, np.zeros(members), method="BFGS", jac="3-point", tol=1e-12).x
     analysis = dates.analyse(ensemble, dates.Observation(0, values, variance=1), "enkf_n")
     assert_allclose(analysis.mean(axis=0), ensemble.mean(axis=0) + best @ anomalies, atol=1e-6)
 
