@@ -115,6 +115,7 @@ class Study:
             process = _process_table(own)
             own["process"] = {key: process[key] for key in process if key not in self.resources}
             base = {key: value for key, value in own.items() if key not in _NOT_OF_A_RUN}
+            base["seed"] = self.seed
         return dict(to_plain(base | {self.kind: table}))
 
 

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = ["Sweep", "SweepSettings", "open_sweep", "run_sweep", "sweep"]
 
 _PLOTS = ("heat_maps", "curves", "best")
+_OPTIONAL = ("inflation", "localization", "error")
 
 
 class SweepSettings(Settings):
@@ -187,7 +188,7 @@ def run_sweep(study: Study, progress: bool | None) -> Sweep:
             runs.append(Run(partial(study.run_config, chosen, seed)))
     with Runner(study.resources, study.output.folder, study.output.overwrite, progress) as runner:
         rows = [_limited(row, settings) for row in runner.rows(runs, "sweep", check=True)]
-        table: dict[str, Any] = {key: list(map(_written, axes[key])) for key in axes}
+        table: dict[str, Any] = {key: [_written(one, key) for one in axes[key]] for key in axes}
         table |= ({"seed": list(seeds)} if "seed" in study.keys else {}) | study.settings
         result = Sweep(
             tables.make_table(labels, rows),
@@ -224,14 +225,15 @@ def _grid(study: Study, settings: SweepSettings) -> tuple[dict[str, list[Any]], 
         return axes, cells(seeds)
 
 
-def _written(value: Any) -> Any:
-    """Return an object as a table. That is merged into the experiment's, so it says what is off."""
-    if not isinstance(value, Settings):
-        return value
-    optional = {"inflation", "localization", "error"}.intersection(value._setting_names())
-    return value.to_config() | {
-        key: False for key in sorted(optional) if getattr(value, key) is None
-    }
+def _written(value: Any, key: str) -> Any:
+    """Return a value as a file holds it. It is merged into the experiment, so says what is off."""
+    if isinstance(value, Settings):
+        value = value.to_config() | {
+            name: getattr(value, name) for name in value._setting_names() if name in _OPTIONAL
+        }
+    if isinstance(value, Mapping):
+        return {name: _written(entry, str(name)) for name, entry in value.items()}
+    return False if value is None and key.rpartition(".")[2] in _OPTIONAL else value
 
 
 def _limited(row: Row, settings: SweepSettings) -> Row:

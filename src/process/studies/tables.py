@@ -138,7 +138,7 @@ def write_table(folder: Path, kind: str, table: pd.DataFrame, **attributes: Any)
     def variable(values: Any) -> Variable:
         if values.dtype == bool:  # NetCDF has no such type; this is xarray's convention for it.
             return Variable(("run",), values.astype(np.int8), {"dtype": "bool"})
-        return Variable(("run",), values, {})
+        return Variable(("run",), values.astype(str) if values.dtype.hasobject else values, {})
 
     write_csv(folder / "table.csv", table)
     write_netcdf(

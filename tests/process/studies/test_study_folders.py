@@ -3,6 +3,7 @@
 import importlib
 import json
 import sys
+import tomllib
 
 import netCDF4
 import pandas as pd
@@ -121,6 +122,24 @@ def test_the_stored_tables_hold_what_was_returned(short, tmp_path):
     for opener, advice in (dates.load, "dates.Sweep.load"), (dates.Tuning.load, "dates.Sweep.load"):
         with pytest.raises(dates.DataError, match=advice):
             opener(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"sweep": {"preset": ["lorenz63", "lorenz96"]}},
+        {"sweep": {"method.inflation": [None, 1.1]}},
+        {"sweep": {"method": [{"name": "etkf", "inflation": None}]}},
+        {"sweep": {"repeats": 2}, "seed": 2**100},
+    ],
+    ids=str,
+)
+def test_the_stored_configuration_repeats_the_sweep(short, tmp_path, tables):
+    first = dates.sweep(short(tmp_path, **tables))
+    stored = tomllib.loads((tmp_path / "config.toml").read_text())
+    again = dates.sweep(stored | {"process": stored["process"] | {"workers": 1}})
+    for other in again, dates.Sweep.load(tmp_path):
+        assert other.table["rmse_analysis"].tolist() == first.table["rmse_analysis"].tolist()
 
 
 def test_a_later_format_is_refused(short, tmp_path):
