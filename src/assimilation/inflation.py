@@ -89,7 +89,7 @@ class Multiplicative(_Staged):
                 self._factor_at(time, "factor")
 
     def _factor_at(self, time: float, key: str) -> float | Array:
-        factor = profile_at(self.factor, self.space, time, key)
+        factor = profile_at(self.factor, self.space, time, key, unlocated=1.0)
         if not (factor if isinstance(factor, float) else factor.all()):
             raise ConfigError("must be positive; 1 leaves the ensemble as it is.", key)
         return factor

@@ -69,11 +69,11 @@ class Localization(Placed):
 
     def check_space(self) -> None:
         if not callable(self.radius):
-            self._radii(0.0)
+            profile_at(self.radius, self.space, 0.0, "radius")
 
     def _radii(self, time: float) -> float | Array:
         """Return the one radius, or that of each entry."""
-        return profile_at(self.radius, self.space, time, "radius")
+        return profile_at(self.radius, self.space, time, "method.localization.radius")
 
     def _weigh(self, distances: Array, radii: float | Array) -> Array:
         """Return the weight at each of a flat array of distances."""

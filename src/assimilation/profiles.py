@@ -41,14 +41,24 @@ def varies_in_time(profile: Profile) -> bool:
     )
 
 
-def profile_at(profile: Profile, space: Space, time: float, key: str) -> float | Array:
-    """Return the one value that holds everywhere at `time`, or one for each entry."""
+def profile_at(
+    profile: Profile, space: Space, time: float, key: str, unlocated: float = 0.0
+) -> float | Array:
+    """Return the one value that holds everywhere at `time`, or one for each entry.
+
+    An entry without a position has NaN coordinates; if a function passes them on, it gets
+    `unlocated`.
+    """
     if isinstance(profile, float):
         return profile
     if callable(profile):
         points = space.coordinates.copy() if space.geometry else np.arange(space.size)[:, None]
+        lost = np.isnan(points[:, 0])
         with within(key):
-            values = np.squeeze(as_floats(profile(points, time)))
+            values = profile(points, time)
+            if isinstance(values, np.ndarray) and values.size == space.size and lost.any():
+                values = np.where(lost & np.isnan(values.ravel()), unlocated, values.ravel())
+            values = np.squeeze(as_floats(values))
             return profile_at(_as_profile(values), space, time, "")
     if not varies_in_time(profile):
         return spread_over(profile, space, key)

@@ -38,6 +38,21 @@ def test_forcing_is_recovered(method):
     assert np.abs(data["parameter_mean"][-20:] - 8).max() < 0.3
 
 
+def test_functions_of_position_leave_a_parameter_neutral():
+    def run(radius, factor):
+        method = {"name": "letkf", "localization": radius, "inflation": factor}
+        config = {"preset": "lorenz96", "parameters": {"forcing": {"mean": 6, "variance": 4}}}
+        return dates.run(config | {"method": method, "process": {"cycles": 5}}).data
+
+    places = np.arange(40)
+    by_function = run(lambda at, time: 4 + at[:, 0] / 10, lambda at, time: 1.1 + at[:, 0] / 400)
+    by_list = run([*(4 + places / 10), 7], [*(1.1 + places / 400), 1])
+    for name in "analysis_mean", "parameter_mean", "parameter_variance":
+        np.testing.assert_allclose(by_function[name], by_list[name], atol=1e-10)
+    with pytest.raises(dates.ConfigError, match="method.localization.radius: .*finite"):
+        run(lambda at, time: at[:, 0] * np.nan, 1)
+
+
 def test_var4d_estimates_a_parameter_with_a_notice():
     config = {
         "preset": "lorenz63",
