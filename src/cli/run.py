@@ -45,10 +45,16 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Run one experiment, print its scores and save it with a report."""
+    from ..process.config_files import preset_paths
     from ..process.process import AssimilationProcess
 
     with redirect_stdout(sys.stderr):  # A plug-in's prints must not spoil the JSON.
         config = configure(source, settings, scheduler)
+        if source in preset_paths():  # Its opening comment says what to expect.
+            for line in preset_paths()[source].read_text("utf-8").splitlines():
+                if not line.startswith("# "):
+                    break
+                print(line[2:])
         for study in ("sweep", "tune"):
             if config.get(study):
                 print(f"This is one run; `dates {study}` uses the table '{study}'.")

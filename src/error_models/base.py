@@ -28,7 +28,9 @@ class ErrorModel(Placed):
 
     _kind: ClassVar[str] = "error"
     _default_name: ClassVar[str | None] = "gaussian"
+
     is_gaussian: ClassVar[bool] = False
+    """Whether the error is N(0, C), so that its covariance says all."""
 
     interval: PositiveFloat | None = None
     """For model error only: the time between draws. The default is the model's dt."""

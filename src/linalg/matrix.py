@@ -22,6 +22,7 @@ class Matrix(ABC):
     """
 
     size: int
+    """The number of rows and of columns."""
 
     @property
     def rank(self) -> int:

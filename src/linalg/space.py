@@ -54,6 +54,7 @@ class Space:
 
     Make one with `plain`, `ring`, `grid`, `sphere`, `points` or `join`. Coordinates, here and in
     the locations of observations, follow the order of `axes`: (y, x) on a two-dimensional grid.
+    `size` is the length of the state; `fields` and `slices` hold each field and its entries.
     """
 
     def __init__(

@@ -23,6 +23,7 @@ class Vector(np.ndarray[Any, np.dtype[np.float64]]):
     """
 
     space: Space | None
+    """What the last axis means; None once the array has been reshaped."""
 
     def __new__(cls, values: ArrayLike, space: Space | None = None) -> Self:
         array = np.array(values, dtype=np.float64, ndmin=1)

@@ -21,9 +21,8 @@ class ZonalMatrix(Matrix):
         self._shape = (latitudes, longitudes)
         self.size = latitudes * longitudes
         values, vectors = np.linalg.eigh(np.fft.rfft(lags, axis=0).real)
-        self._roots = (vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]) @ vectors.swapaxes(
-            1, 2
-        )
+        scaled = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
+        self._roots = scaled @ vectors.swapaxes(1, 2)
 
     @property
     def rank(self) -> int:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import dates
 from dates.models import Model
 from dates.models.checks import check_adjoint
 from dates.utility.errors import ConfigError
@@ -98,3 +99,15 @@ def test_the_wave_stands_where_it_is_asked_to():
 def test_bad_settings_are_named(keys, message):
     with pytest.raises(ConfigError, match=message):
         tsunami(**keys)
+
+
+def test_the_presets_prior_alone_makes_the_exact_filter_overconfident():
+    def innovation_ratio(**known):
+        model = {"nx": 9, "dx": 25_000.0, "dt": 2.0, **known}
+        config = {"preset": "tsunami", "model": model, "method": "kalman"}
+        return dates.run(config | {"process": {"cycles": 60}}).summary()["innovation_ratio"]
+
+    with pytest.warns(dates.DatesWarning, match="diverged"):
+        assert innovation_ratio() > 4
+    wave = {"name": "wave", "height": 30.0, "x": 1e4, "y": 1e4}
+    assert innovation_ratio(initial=wave) == pytest.approx(1, abs=0.15)
