@@ -11,6 +11,7 @@ from dates.process import twin
 def test_running_ahead_changes_nothing(network, monkeypatch):
     config = {"preset": "lorenz63-stochastic", "process": {"cycles": 20, "burn_in": 0}}
     config["observations"] = {"every": None, "indices": None, **network}
+    config["method"] = "etkf"
     runs = []
     for seconds in (-1.0, 100.0):
         monkeypatch.setattr(twin, "_SECONDS_AHEAD", seconds)

@@ -97,7 +97,9 @@ def test_enkf_n_minimises_the_finite_size_cost(members, size, rng):
 
     def cost(weights):
         misfit = values - ensemble.mean(axis=0) - weights @ anomalies
-        return misfit @ misfit / 2 + members / 2 * np.log(1 + 1 / members + weights @ weights)
+        square, cap = weights @ weights, 1 / (members * (members - 1))  # Below it, ζ = N − 1.
+        prior = members * np.log(1 + 1 / members + max(square, cap))
+        return (misfit @ misfit + prior + (members - 1) * min(square, cap)) / 2
 
     best = minimize(cost, np.zeros(members), method="BFGS", jac="3-point", tol=1e-12).x
     analysis = dates.analyse(ensemble, dates.Observation(0, values, variance=1), "enkf_n")
