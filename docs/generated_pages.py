@@ -5,9 +5,8 @@ import re
 
 import typer
 
-from dates.cli.catalogue import TABLES
+from dates.cli.catalogue import TABLES, named_classes, preset_summaries
 from dates.cli.main import app as commands
-from dates.process.config_files import preset_paths
 from dates.process.leaderboard.text import leaderboard_markdown
 from dates.utility import registry
 from dates.utility.documentation import describe_keys, public_modules
@@ -26,9 +25,8 @@ def table(headings, rows):
 
 
 def keys():
-    families = {kind: registry.names(kind) for kind in ("model", "method", *registry.kinds())}
     sections = []
-    for kind, names in ({"table": TABLES} | families).items():
+    for kind, names in ({"table": TABLES} | named_classes()).items():
         sections.append(f"## {kind.replace('_', ' ').capitalize()}\n")
         for name, target in names.items():
             settings = registry.import_object(target)
@@ -40,8 +38,7 @@ def keys():
 
 
 def presets():
-    lines = {name: path.read_text("utf-8").splitlines()[0] for name, path in preset_paths().items()}
-    rows = [(f"`{name}`", plain(line.lstrip("# "))) for name, line in lines.items()]
+    rows = [(f"`{name}`", plain(line)) for name, line in preset_summaries().items()]
     return table(("Preset", "Experiment"), rows)
 
 

@@ -8,7 +8,7 @@ import typer
 from ..utility import registry
 from ..utility.errors import ConfigError, suggest
 
-__all__ = ["TABLES", "list_names", "show"]
+__all__ = ["TABLES", "list_names", "named_classes", "preset_summaries", "show"]
 
 _PACKAGE = __name__.rsplit(".", 2)[0]
 TABLES = {
@@ -27,9 +27,18 @@ TABLES = {
 """The tables of a configuration that are not chosen by a name."""
 
 
-def _targets() -> dict[str, dict[str, str]]:
+def named_classes() -> dict[str, dict[str, str]]:
+    """Return, for each kind, the names and where their classes are."""
     kinds = dict.fromkeys(["model", "method", *registry.kinds()])
     return {kind: registry.names(kind) for kind in kinds} | {"table": TABLES}
+
+
+def preset_summaries() -> dict[str, str]:
+    """Return the line with which each preset describes itself."""
+    from ..process.config_files import preset_paths
+
+    texts = {name: path.read_text("utf-8") for name, path in preset_paths().items()}
+    return {name: text.partition("\n")[0].lstrip("# ") for name, text in texts.items()}
 
 
 def _print_table(title: str, rows: list[tuple[str, ...]], *headings: str) -> None:
@@ -53,20 +62,15 @@ def list_names(
     ] = None,
 ) -> None:
     """List the presets, models, methods and everything else that has a name."""
-    from ..process.config_files import preset_paths
     from ..utility.documentation import first_line
 
-    targets = _targets()
+    targets = named_classes()
     kinds = ["preset", *targets]
     wanted = kind and (kind if kind in kinds else kind.removesuffix("s"))
     if wanted is not None and wanted not in kinds:
         raise ConfigError(f"there is no kind '{kind}'. {suggest(wanted, kinds)}")
     if wanted in (None, "preset"):
-        firsts = {
-            name: path.read_text("utf-8").partition("\n")[0]
-            for name, path in preset_paths().items()
-        }
-        _print_table("preset", [(name, line.lstrip("# ")) for name, line in firsts.items()])
+        _print_table("preset", list(preset_summaries().items()))
     for family, names in targets.items():
         if wanted in (None, family):
             rows: list[tuple[str, ...]] = []
@@ -85,7 +89,7 @@ def show(
     """Show a preset's configuration, or a component's keys, defaults and meanings."""
     from ..process.config_files import preset_paths
 
-    targets, presets = _targets(), preset_paths()
+    targets, presets = named_classes(), preset_paths()
     found = [(kind, names[name]) for kind, names in targets.items() if name in names]
     found = [("plug-in", name)] if ":" in name else found
     if not found and name not in presets:

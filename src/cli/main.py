@@ -30,24 +30,21 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _add(name: str, command: Any) -> None:
+    app.command(name, short_help=command.__doc__.partition("\n")[0])(command)  # Not cut short.
+
+
 for _command in (run, resume, report, lab, sweep, tune, benchmark, analyse, observe, check):
-    app.command()(_command)
-app.command("list")(catalogue.list_names)
-app.command("show")(catalogue.show)
+    _add(_command.__name__, _command)
+_add("list", catalogue.list_names)
+_add("show", catalogue.show)
 
 
 def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
     label = "Warning" if issubclass(category, DatesWarning) else category.__name__
     print(f"{label}: {message}", file=sys.stderr)
-
-
-def _origin(error: BaseException) -> str:
-    """Return the last line outside the installed libraries that the error passed through."""
-    import traceback
-
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
-    return f"{own[-1].filename}, line {own[-1].lineno}"
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -61,7 +58,8 @@ def main(arguments: list[str] | None = None) -> None:
                 raise
             message = str(error)
             if not isinstance(error, DatesError | OSError | MemoryError):
-                message = f"{type(error).__name__} at {_origin(error)}: {error}"
-                message += "\nSet DATES_TRACEBACK=1 to see the whole traceback."
+                from ..utility.explanation import explain
+
+                message = f"{explain(error)}\nSet DATES_TRACEBACK=1 to see the whole traceback."
             print(f"Error: {message}", file=sys.stderr)
             sys.exit(2 if isinstance(error, ConfigError | DataError) else 1)

@@ -98,13 +98,22 @@ def test_failures_have_a_status_and_no_traceback(command, arguments, status, mes
     assert message in outcome[2] and "Traceback" not in outcome[2]
 
 
-def test_a_fault_in_a_plugin_names_its_line(command, tmp_path):
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("return 1 / 0", "ZeroDivisionError"),
+        ("return context.rng.normal(0, -1)", "ValueError"),
+        ("return __import__('json').loads('')", "JSONDecodeError"),
+        ("self.members = 3", "context.memory"),
+    ],
+)
+def test_a_fault_in_a_plugin_names_its_line(command, tmp_path, line, message):
     (tmp_path / "own.py").write_text(
         "import dates\nclass Own(dates.EnsembleFilter):\n"
-        "    def analyse(self, ensemble, observation, context):\n        return 1 / 0\n"
+        f"    def analyse(self, ensemble, observation, context):\n        {line}\n"
     )
     status, _, err = command(*SHORT, "--set", "method.name=own.py:Own")
-    assert status == 1 and "ZeroDivisionError" in err and "own.py, line 4" in err
+    assert status == 1 and message in err and "own.py, line 4" in err
 
 
 def test_resume_finishes_a_run(command):

@@ -14,13 +14,13 @@ import numpy as np
 from ...assimilation.method import Method
 from ...linalg.space import Space
 from ...models.base import Model
-from ...process.config_files import preset_paths
 from ...process.merging import merge
 from ...process.process import resolve
 from ...utility import registry
 from ...utility.documentation import describe_keys
 from ...utility.errors import ConfigError, suggest, within
 from ...utility.plain import to_plain
+from ..catalogue import preset_summaries
 
 __all__ = ["Dial", "Experiment", "Extra", "Menu"]
 
@@ -245,7 +245,9 @@ class Menu:
                 else:
                     raise ConfigError(f"'{reference}' is not the class of a method or a model.")
         for source in sources:
-            self._add(source if source in preset_paths() else Path(source).name, resolve(source))
+            self._add(
+                source if source in preset_summaries() else Path(source).name, resolve(source)
+            )
         for model in models:
             method = {"name": "etkf", "members": 20, "inflation": 1.02}
             config = {"seed": 1, "model": {"name": registry.name_of(model)}, "method": method}
@@ -253,9 +255,7 @@ class Menu:
         self._experiments |= {name: None for name in _QUICK if name not in self._experiments}
 
     def _add(self, name: str, config: dict[str, Any]) -> None:
-        about = ""
-        if name in preset_paths():
-            about = preset_paths()[name].read_text("utf-8").partition("\n")[0].lstrip("# ")
+        about = preset_summaries().get(name, "")
         experiment = Experiment(config, about, _QUICK.get(name, {"name": "free"}))
         with within("method"):
             own = experiment.methods[0]

@@ -14,7 +14,7 @@ from ...observations.observation import Observation
 from ...process.process import AssimilationProcess, Cycle
 from ...results.result import Result
 from ...utility.arrays import Array
-from ...utility.errors import DatesError
+from ...utility.explanation import explain
 
 __all__ = ["SMALL_STATE", "Frame", "Replay", "Stage", "record", "shown_size"]
 
@@ -142,9 +142,7 @@ def record(
     except _Superseded:
         return Replay([])
     except Exception as error:
-        message = (
-            str(error) if isinstance(error, DatesError) else f"{type(error).__name__}: {error}"
-        )
+        message = explain(error)
         if process is not None and frames:
             with suppress(Exception):
                 result = process.result

@@ -15,8 +15,9 @@ from ...assimilation.estimates import Estimate
 from ...observations.observation import Observation
 from ...utility.arrays import Array
 from ...utility.component import Component
+from ...utility.explanation import explain
 from ..cluster.shipping import pack, unpack
-from .report import Doubt, Fault, Skip, explain
+from .report import Doubt, Fault, Skip
 
 __all__ = [
     "advising",

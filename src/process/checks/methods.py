@@ -15,12 +15,13 @@ from ...observations.observation import Observation
 from ...results.result import Result
 from ...utility.arrays import Array
 from ...utility.errors import ConfigError
+from ...utility.explanation import explain
 from ..merging import merge
 from ..process import AssimilationProcess, Cycle
 from ..resuming import resume
 from .common import advising, agree, call_untouched, expect_array, repeatable, travels
 from .kalman import check_kalman
-from .report import Doubt, Fault, Skip, Stages, explain
+from .report import Doubt, Fault, Skip, Stages
 
 __all__ = ["method_checks"]
 
@@ -98,7 +99,14 @@ def _watched(method: Method, watch: Callable[..., Any]) -> Method:
     """Return a copy whose hooks are called through `watch(name, hook, arguments)`."""
 
     def call(name: str, hook: Callable[..., Any], *values: Any, **keywords: Any) -> Any:
-        bound = inspect.signature(hook).bind(*values, **keywords)
+        try:
+            bound = inspect.signature(hook).bind(*values, **keywords)
+        except TypeError:
+            given = len(values) + len(keywords)
+            raise Fault(
+                f"{method.label}.{name} is given {given} arguments after self; define it with "
+                "those of the base class."
+            ) from None
         named = dict(zip(itertools.chain(bound.arguments, "abcdef"), bound.args, strict=False))
         return watch(name, partial(hook, **bound.kwargs), named)
 

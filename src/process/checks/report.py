@@ -1,15 +1,13 @@
 """Run a component's checks in stages, and say what each found."""
 
-import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
-from pydantic import ValidationError
 
 from ...utility.errors import DatesError, DatesWarning
+from ...utility.explanation import explain
 
 __all__ = [
     "CheckError",
@@ -19,17 +17,14 @@ __all__ = [
     "Report",
     "Skip",
     "Stages",
-    "explain",
     "run_stages",
 ]
 
 Stages = Sequence[Mapping[str, Callable[[], None]]]
 """Checks by title. Those of a stage mean something only if the stages before it have passed."""
 
-_PACKAGE = Path(__file__).parents[2]
 
-
-class Fault(Exception):
+class Fault(DatesError):
     """The check failed. The message says what was seen and how to mend it."""
 
 
@@ -100,23 +95,3 @@ def _run(stage: Mapping[str, Callable[[], None]], blocked: bool) -> Iterator[Out
             yield Outcome(title, "failed", explain(error))
         else:
             yield Outcome(title, "passed")
-
-
-def explain(error: BaseException) -> str:
-    """Return an error's message, with the line of the plug-in that an unexpected one came from."""
-    if isinstance(error, Fault | DatesError):
-        return str(error)
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [
-        frame
-        for frame in frames
-        if "site-packages" not in frame.filename and _PACKAGE not in Path(frame.filename).parents
-    ]
-    frame = (own or frames)[-1]
-    place = f"{frame.filename}, line {frame.lineno}, in {frame.name}"
-    if isinstance(error, ValidationError) and error.errors()[0]["type"] == "frozen_instance":
-        return (
-            f"{place} assigns to self, but settings never change. A method keeps arrays between "
-            "cycles in context.memory; derived values belong in a functools.cached_property."
-        )
-    return f"{type(error).__name__} at {place}: {str(error).strip().rstrip('.')}."

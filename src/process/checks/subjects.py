@@ -31,7 +31,7 @@ _BASES: dict[str, type[Component]] = {
     "operator": ObservationOperator,
     "error": ErrorModel,
 }
-_NOT_OF_A_PROBLEM = ("method", "output", "sweep", "tune")
+_NOT_OF_A_PROBLEM = ("method", "output", "sweep", "tune", "drift")
 
 
 def check(subject: Any, *, on: Any = None, kind: str | None = None) -> Report:

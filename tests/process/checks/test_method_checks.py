@@ -228,3 +228,11 @@ def test_what_cannot_reach_a_worker_fails(monkeypatch):
     assert "fails in a worker process. AttributeError" in outcome(needy, title).message
     quiet = changed(lambda x, *_: x + getattr(np, "set_later", 0.0))
     assert "answers differently in a worker" in outcome(quiet, title).message
+
+
+def test_a_hook_with_too_few_arguments_is_named():
+    class Short(dates.EnsembleFilter):
+        def analyse(self, ensemble, observation):
+            return ensemble
+
+    assert "Short.analyse is given 3 arguments" in outcome(Short(), "shapes").message
