@@ -16,8 +16,8 @@ from .plot_style import (
     add_legend,
     current_axes,
     draw_series,
-    literal,
     logarithmic,
+    score_label,
     shade_burn_in,
     times_of,
     variable_of,
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 
 __all__ = ["diagnostics_of", "plot_diagnostic", "plot_innovations", "plot_statuses"]
 
-_LABELS = {"r_hat": "R-hat", "cost": "cost at the minimum", "gradient_norm": "final gradient norm"}
 _LOGARITHMIC = ("cost", "gradient_norm")
 _SHARES = ("acceptance_rate", "converged", "sampled_share")
 _MOST_STEPS = 300
@@ -44,29 +43,31 @@ def diagnostics_of(result: "Result") -> list[str]:
     ]
 
 
-def plot_diagnostic(result: "Result", axes: Axes | None = None, name: str | None = None) -> Axes:
+def plot_diagnostic(
+    result: "Result", axes: Axes | None = None, *, score: str | None = None
+) -> Axes:
     """Draw any number that the result has for each cycle; by default the method's first own.
 
     Examples are effective_sample_size, cost, acceptance_rate, crps_analysis, and whatever a
     plug-in gives to `context.record`.
     """
     series = [str(key) for key, one in result.data.data_vars.items() if one.dims == ("time",)]
-    name = next(iter(diagnostics_of(result)), "") if name is None else name
-    if name not in series:
-        problem = f"the result has no series '{name}'." if name else "name a series."
-        raise ConfigError(f"{problem} {suggest(name, series)}", "name")
+    score = next(iter(diagnostics_of(result)), "") if score is None else score
+    if score not in series:
+        problem = f"the result has no series '{score}'." if score else "name a series."
+        raise ConfigError(f"{problem} {suggest(score, series)}", "score")
     axes = current_axes(axes)
     times, members = times_of(result, "time", axes), result.config["method"].get("members")
-    draw_series(axes, times, result.data[name], BLUE, "")
+    draw_series(axes, times, result.data[score], BLUE, "")
     shade_burn_in(result, axes, times)
-    if name in _LOGARITHMIC:
+    if score in _LOGARITHMIC:
         logarithmic(axes)
-    elif name in _SHARES:
+    elif score in _SHARES:
         axes.set_ylim(-0.04, 1.04)
-    elif name == "effective_sample_size" and members:
+    elif score == "effective_sample_size" and members:
         axes.axhline(members, color=GREY, linestyle="--", linewidth=1, label="members")
         axes.set_ylim(bottom=0)
-    axes.set_ylabel(_LABELS.get(name, literal(name.replace("_", " "))))
+    axes.set_ylabel(score_label(score))
     add_legend(axes)
     return axes
 

@@ -8,7 +8,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ..utility.errors import ConfigError
-from .plot_style import BLUE, GREEN, GREY, ORANGE, current_axes, literal, new_figure
+from .plot_style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    add_legend,
+    baseline_name,
+    current_axes,
+    literal,
+    new_figure,
+)
 
 if TYPE_CHECKING:
     from .result import Result
@@ -34,7 +44,7 @@ def _length_unit(result: "Result") -> tuple[float, str]:
 
 
 def plot_drift_tracks(
-    result: "Result", axes: Axes | None = None, drifter: int | None = None
+    result: "Result", axes: Axes | None = None, *, drifter: int | None = None
 ) -> Axes:
     """Draw the members' tracks, their mean and the truth, for one drifter or else for all.
 
@@ -61,19 +71,21 @@ def plot_drift_tracks(
     axes.plot(*(starts + shifts)[:, ::-1].T / unit, "k.", markersize=4, label="start")
     axes.set(xlabel=f"x ({name})", ylabel=f"y ({name})")
     axes.set_aspect("equal", adjustable="datalim")
+    add_legend(axes, 4)
     return axes
 
 
 def plot_drift_errors(
-    result: "Result", axes: Axes | None = None, baseline: "Result | None" = None
+    result: "Result", axes: Axes | None = None, *, baseline: "Result | None" = None
 ) -> Axes:
     """Draw the error and the spread against the lead time, beside those of a `baseline` run."""
     leads, (unit, name) = _data(result)["drift_time"].to_numpy(), _length_unit(result)
     axes = current_axes(axes)
     span, span_name = (3600.0, "hours") if leads[-1] > _HOURS_FROM else (1.0, "s")
+    other = baseline and baseline_name(baseline)
     for run, variable, colour, style, label in (
-        (baseline, "drift_error", GREY, "-", "error, no assimilation"),
-        (baseline, "drift_spread", GREY, "--", "spread, no assimilation"),
+        (baseline, "drift_error", GREY, "-", f"error, {other}"),
+        (baseline, "drift_spread", GREY, "--", f"spread, {other}"),
         (result, "drift_error", BLUE, "-", "error"),
         (result, "drift_spread", GREEN, "--", "spread"),
     ):
@@ -92,11 +104,10 @@ def drift_figure(result: "Result", baseline: "Result | None" = None) -> Figure:
     squares = ((data["drift_tracks"] - data["drift_mean"])[-1] ** 2).sum("drift_axis")
     spreads = squares.dot(data["drift_weights"]).to_numpy()
     typical = int(np.argsort(spreads)[len(spreads) // 2])
-    plot_drift_tracks(result, panels["a"]).legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small"
-    )
-    plot_drift_tracks(result, panels["b"], typical).set_title(f"drifter {typical}", size="medium")
-    plot_drift_errors(result, panels["c"], baseline)
+    plot_drift_tracks(result, panels["a"])
+    plot_drift_tracks(result, panels["b"], drifter=typical).legend().remove()
+    panels["b"].set_title(f"drifter {typical}", size="medium")
+    plot_drift_errors(result, panels["c"], baseline=baseline)
     method = result.config["method"]["name"].rpartition(":")[2]
     figure.suptitle(f"Drift forecast after {literal(method)}")
     return figure

@@ -89,6 +89,7 @@ def scale_of(result: "Result", field: Field, quantity: str, rows: Any) -> tuple[
 def plot_field(
     result: "Result",
     axes: Axes | None = None,
+    *,
     field: str | None = None,
     quantity: Quantity = "analysis",
     time: float | None = None,

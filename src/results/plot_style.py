@@ -26,14 +26,18 @@ __all__ = [
     "GREY",
     "ORANGE",
     "add_legend",
+    "baseline_name",
     "colour_scale",
     "current_axes",
+    "draw_band",
     "draw_series",
     "entry_label",
     "field_label",
+    "last_rows",
     "literal",
     "logarithmic",
     "new_figure",
+    "score_label",
     "shade_burn_in",
     "times_of",
     "variable_of",
@@ -43,6 +47,13 @@ __all__ = [
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#E69F00", "#009E73", "#777777"
 COLOURS = (BLUE, ORANGE, GREEN, "#D55E00", "#CC79A7", "#56B4E9", "#000000", GREY)
 
+_SCORE_LABELS = {
+    "cost": "cost at the minimum",
+    "gradient_norm": "final gradient norm",
+    "log_likelihood": "log-likelihood",
+    "r_hat": "R-hat",
+    "rank_kl": "rank histogram KL",
+}
 _MOST_POINTS = 4000
 _LARGEST = 1e100  # The last states of a run that blew up would overflow Matplotlib's arithmetic.
 
@@ -75,6 +86,19 @@ def literal(text: object) -> str:
     return "".join(one if one.isprintable() else " " for one in str(text)).replace("$", r"\$")
 
 
+def score_label(score: str) -> str:
+    """Return the name of a score in words, such as "analysis RMSE"."""
+    words = [word.upper() if word in ("rmse", "crps") else word for word in score.split("_")]
+    if words[-1] in ("forecast", "analysis", "smoothed"):
+        words.insert(0, words.pop())
+    return _SCORE_LABELS.get(score) or literal(" ".join(words))
+
+
+def baseline_name(baseline: "Result") -> str:
+    """Return what a run that is shown for comparison is called."""
+    return "no assimilation" if baseline.config["method"]["name"] == "free" else "baseline"
+
+
 def field_label(field: Field, suffix: str = "") -> str:
     """Return the name of a field with its units."""
     return literal(f"{field.name}{suffix} ({field.units})" if field.units else field.name + suffix)
@@ -95,6 +119,14 @@ def variable_of(result: "Result", name: str) -> "xarray.DataArray":
         held = [str(key) for key, one in result.data.data_vars.items() if one.size]
         raise ConfigError(f"the result has no '{name}'. {suggest(name, held)}")
     return result.data[name]
+
+
+def last_rows(result: "Result", last: int | None) -> slice:
+    """Return the `last` stored times, or for None all."""
+    if last is not None and not (isinstance(last, int | np.integer) and last > 0):
+        raise ConfigError("give a positive number of times, or None for all.", "last")
+    variable_of(result, "analysis_mean")
+    return slice(last and -last, None)
 
 
 def times_of(result: "Result", dimension: Any, axes: Axes) -> Any:
@@ -127,6 +159,14 @@ def draw_series(axes: Axes, times: Any, values: Any, colour: str, label: str, **
     axes.plot(times, values, color=colour, label=label, **style)
 
 
+def draw_band(axes: Axes, places: Any, mean: Array, variance: Array | None, label: str) -> None:
+    """Draw an estimate, within two standard deviations if it has a variance."""
+    if variance is not None:
+        reach, label = 2 * np.sqrt(np.clip(variance, 0.0, _LARGEST)), f"{label} ± 2 sd"
+        axes.fill_between(places, mean - reach, mean + reach, color=BLUE, alpha=0.25, linewidth=0)
+    draw_series(axes, places, mean, BLUE, label)
+
+
 def shade_burn_in(result: "Result", axes: Axes, times: Any) -> None:
     """Shade the cycles that the summary leaves out."""
     burn_in = result.config["process"]["burn_in"]
@@ -137,8 +177,8 @@ def shade_burn_in(result: "Result", axes: Axes, times: Any) -> None:
 def logarithmic(axes: Axes) -> None:
     """Make the vertical axis logarithmic, labelled with plain numbers, if its lines span enough."""
     values = np.concatenate([np.ravel(line.get_ydata()) for line in axes.lines] or [np.empty(0)])
-    values = values[values > 0]
-    if not values.size or values.max() < 5 * values.min():
+    signed, values = (values < 0).any(), values[values > 0]
+    if signed or not values.size or values.max() < 5 * values.min():
         return
     axes.set_yscale("log")
     if values.max() < 300 * values.min():
@@ -148,10 +188,10 @@ def logarithmic(axes: Axes) -> None:
 
 
 def add_legend(axes: Axes, columns: int = 3, labels: Sequence[str] | None = None) -> None:
-    """Put the legend above the axes, where it hides nothing; `labels` name the first lines."""
+    """Put the legend above the axes, where it hides nothing; `labels` name the last lines."""
     handles, names = axes.get_legend_handles_labels()
     if labels is not None:  # Matplotlib would leave out a user's name that begins with _.
-        handles, names = [*axes.lines[: len(labels)]], [f" {literal(one)}" for one in labels]
+        handles, names = [*axes.lines[-len(labels) :]], [f" {literal(one)}" for one in labels]
     if handles:
         axes.legend(
             handles,

@@ -17,12 +17,16 @@ from .plot_style import (
     GREY,
     ORANGE,
     add_legend,
+    baseline_name,
     current_axes,
+    draw_band,
     draw_series,
     entry_label,
+    last_rows,
     literal,
     logarithmic,
     new_figure,
+    score_label,
     shade_burn_in,
     times_of,
     variable_of,
@@ -33,10 +37,6 @@ if TYPE_CHECKING:
     from .result import Result
 
 __all__ = [
-    "BLUE",
-    "GREEN",
-    "GREY",
-    "ORANGE",
     "liveliest_entry",
     "plot_comparison",
     "plot_errors",
@@ -49,7 +49,7 @@ _DASHES = ("-", "--", ":", "-.")
 
 
 def plot_errors(
-    result: "Result", axes: Axes | None = None, baseline: "Result | None" = None
+    result: "Result", axes: Axes | None = None, *, baseline: "Result | None" = None
 ) -> Axes:
     """Draw the errors and the spread over time, beside the error of a `baseline` run.
 
@@ -58,8 +58,7 @@ def plot_errors(
     axes, data = current_axes(axes), result.data
     if baseline is not None and "rmse_analysis" in baseline.data:
         own = baseline.data["rmse_analysis"]
-        name = "no assimilation" if baseline.config["method"]["name"] == "free" else "baseline"
-        draw_series(axes, times_of(baseline, "time", axes), own, GREY, name)
+        draw_series(axes, times_of(baseline, "time", axes), own, GREY, baseline_name(baseline))
     times = times_of(result, "time", axes)
     for name, colour, label in (
         ("rmse_forecast", ORANGE, "forecast error"),
@@ -77,7 +76,7 @@ def plot_errors(
 
 
 def plot_comparison(
-    results: Mapping[str, "Result"], axes: Axes | None = None, score: str = "rmse_analysis"
+    results: Mapping[str, "Result"], axes: Axes | None = None, *, score: str = "rmse_analysis"
 ) -> Axes:
     """Draw one score of several runs over time. `results` maps each label to its run."""
     axes = current_axes(axes)
@@ -94,9 +93,7 @@ def plot_comparison(
     if not labels:
         raise ConfigError(f"no run has '{score}' as one number for each time.", "score")
     logarithmic(axes)
-    words = [word.upper() if word in ("rmse", "crps") else word for word in score.split("_")]
-    staged = words[-1] in ("forecast", "analysis", "smoothed")
-    axes.set_ylabel(literal(" ".join(words[::-1] if staged else words)))
+    axes.set_ylabel(score_label(score))
     add_legend(axes, 4, labels)
     return axes
 
@@ -118,34 +115,26 @@ def plot_ranks(result: "Result", axes: Axes | None = None) -> Axes:
 
 
 def plot_trajectory(
-    result: "Result", axes: Axes | None = None, entry: int = 0, last: int | None = 200
+    result: "Result", axes: Axes | None = None, *, entry: int = 0, last: int | None = 200
 ) -> Axes:
     """Draw the analysis of one entry of the state, ± 2 standard deviations, beside the truth.
 
     `last` is the number of stored times to show, counted from the end; None shows all.
     """
     data, label = result.data, entry_label(result.space, entry)
-    if last is not None and last < 1:
-        raise ConfigError("give a positive number of times, or None for all.", "last")
-    clock = variable_of(result, "analysis_mean").dims[0]
-    axes, rows = current_axes(axes), slice(last and -last, None)
-    times = times_of(result, clock, axes)[rows]
+    rows, axes = last_rows(result, last), current_axes(axes)
+    times = times_of(result, data["analysis_mean"].dims[0], axes)[rows]
 
     def read(name: str) -> Any:
-        return data[name][rows, entry].to_numpy()
+        return data[name][rows, entry].to_numpy() if name in data else None
 
-    mean, name = read("analysis_mean"), "analysis"
-    if "analysis_variance" in data:
-        reach = 2 * np.sqrt(np.clip(read("analysis_variance"), 0.0, 1e200))
-        axes.fill_between(times, mean - reach, mean + reach, color=BLUE, alpha=0.25, linewidth=0)
-        name = "analysis ± 2 sd"
     if "truth" in data:
         draw_series(axes, times, read("truth"), "black", "truth")
     elif result.space.size == 1 and "observation_value" in data:
         when = times_of(result, "time", axes).repeat(data["observation_count"].to_numpy())
         values, recent = data["observation_value"].to_numpy(), when >= times[0]
         axes.plot(when[recent], values[recent], ".", color=GREY, label="observations")
-    draw_series(axes, times, mean, BLUE, name)
+    draw_band(axes, times, read("analysis_mean"), read("analysis_variance"), "analysis")
     if "smoothed_mean" in data:
         draw_series(axes, times, read("smoothed_mean"), ORANGE, "smoothed")
     axes.set_ylabel(label)
@@ -176,8 +165,8 @@ def summary_figure(result: "Result", baseline: "Result | None" = None) -> Figure
         figure.subplots_adjust(0.08, 0.08, 0.98, 0.89, wspace=0.22, hspace=0.36)
     lower = ["trajectory", "ranks" if "rank_histogram" in result.data else "trajectory"]
     panels = top.subplot_mosaic([["errors", "errors"], lower], width_ratios=[3, 2])
-    plot_errors(result, panels["errors"], baseline)
-    plot_trajectory(result, panels["trajectory"], liveliest_entry(result))
+    plot_errors(result, panels["errors"], baseline=baseline)
+    plot_trajectory(result, panels["trajectory"], entry=liveliest_entry(result))
     if "ranks" in panels:
         plot_ranks(result, panels["ranks"])
     figure.suptitle(literal(result._title))

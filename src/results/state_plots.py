@@ -14,12 +14,13 @@ from .plot_style import (
     ORANGE,
     add_legend,
     current_axes,
+    draw_band,
     draw_series,
     entry_label,
     field_label,
+    last_rows,
     literal,
     times_of,
-    variable_of,
 )
 
 if TYPE_CHECKING:
@@ -30,16 +31,10 @@ __all__ = ["plot_hovmoller", "plot_parameter", "plot_phase", "plot_profile"]
 _MOST_COLUMNS = 1000
 
 
-def _rows(result: "Result", last: int | None) -> slice:
-    if last is not None and last < 1:
-        raise ConfigError("give a positive number of times, or None for all.", "last")
-    variable_of(result, "analysis_mean")
-    return slice(last and -last, None)
-
-
 def plot_phase(
     result: "Result",
     axes: Axes | None = None,
+    *,
     entries: tuple[int, int] = (0, 1),
     last: int | None = 2000,
 ) -> Axes:
@@ -49,7 +44,7 @@ def plot_phase(
     """
     if np.shape(entries) != (2,):
         raise ConfigError("give two entries of the state, such as (0, 2).", "entries")
-    labels, rows = [entry_label(result.space, entry) for entry in entries], _rows(result, last)
+    labels, rows = [entry_label(result.space, entry) for entry in entries], last_rows(result, last)
     axes = current_axes(axes)
 
     def read(name: str) -> Array:
@@ -80,9 +75,10 @@ def _line_of(space: Space, name: str | None) -> tuple[Field, Array, Any, str]:
 def plot_hovmoller(
     result: "Result",
     axes: Axes | None = None,
+    *,
     field: str | None = None,
     quantity: Quantity = "analysis",
-    last: int | None = 300,
+    last: int | None = 200,
 ) -> Axes:
     """Draw a field in colour over position and the `last` stored times.
 
@@ -90,7 +86,7 @@ def plot_hovmoller(
     have the truth's colour scale. A field that is not on a line is drawn entry by entry.
     """
     chosen, places, order, label = _line_of(result.space, field)
-    rows = _rows(result, last)
+    rows = last_rows(result, last)
     values = read_quantity(result, chosen, quantity, rows)
     colours, scale = scale_of(result, chosen, quantity, rows)
     axes = current_axes(axes)
@@ -106,43 +102,41 @@ def plot_hovmoller(
     return axes
 
 
-def plot_profile(result: "Result", axes: Axes | None = None, field: str | None = None) -> Axes:
+def plot_profile(result: "Result", axes: Axes | None = None, *, field: str | None = None) -> Axes:
     """Draw a field along its line at the last stored time: truth, forecast and analysis ± 2 sd."""
     chosen, places, order, label = _line_of(result.space, field)
-    axes, rows = current_axes(axes), _rows(result, 1)
+    axes, rows = current_axes(axes), last_rows(result, 1)
 
     def read(quantity: Quantity) -> Array:
         return np.asarray(read_quantity(result, chosen, quantity, rows)[0, order])
 
-    mean, name = read("analysis"), "analysis"
-    if "analysis_variance" in result.data:
-        reach, name = 2 * read("spread"), "analysis ± 2 sd"
-        axes.fill_between(places, mean - reach, mean + reach, color=BLUE, alpha=0.25, linewidth=0)
     if "truth" in result.data:
         draw_series(axes, places, read("truth"), "black", "truth")
     draw_series(axes, places, read("forecast"), ORANGE, "forecast")
-    draw_series(axes, places, mean, BLUE, name)
+    variance = read("spread") ** 2 if "analysis_variance" in result.data else None
+    draw_band(axes, places, read("analysis"), variance, "analysis")
     axes.set(xlabel=label, ylabel=field_label(chosen))
     add_legend(axes)
     return axes
 
 
-def plot_parameter(result: "Result", axes: Axes | None = None, name: str | None = None) -> Axes:
+def plot_parameter(
+    result: "Result", axes: Axes | None = None, *, parameter: str | None = None
+) -> Axes:
     """Draw an estimated parameter (default: the first) ± 2 standard deviations over time."""
     data = result.data
     if "parameter_mean" not in data:
         raise ConfigError("this run estimates no parameter; add the table.", "parameters")
     names = [str(one) for one in data["parameter"].to_numpy()]
-    if name is not None and name not in names:
-        raise ConfigError(f"'{name}' was not estimated. {suggest(name, names)}", "name")
-    axes, place = current_axes(axes), names.index(name or names[0])
-    times, mean = times_of(result, "time", axes), data["parameter_mean"].to_numpy()[:, place]
-    label = "estimate"
-    if "parameter_variance" in data:
-        reach = 2 * np.sqrt(np.maximum(data["parameter_variance"].to_numpy()[:, place], 0.0))
-        axes.fill_between(times, mean - reach, mean + reach, color=BLUE, alpha=0.25, linewidth=0)
-        label = "estimate ± 2 sd"
-    draw_series(axes, times, mean, BLUE, label)
+    if parameter is not None and parameter not in names:
+        problem = f"'{parameter}' was not estimated. {suggest(parameter, names)}"
+        raise ConfigError(problem, "parameter")
+    axes, place = current_axes(axes), names.index(parameter or names[0])
+    mean, variance = (
+        data[name].to_numpy()[:, place] if name in data else None
+        for name in ("parameter_mean", "parameter_variance")
+    )
+    draw_band(axes, times_of(result, "time", axes), np.asarray(mean), variance, "estimate")
     if "parameter_truth" in data:
         axes.axhline(float(data["parameter_truth"][place]), color="black", lw=1, label="truth")
     axes.set_ylabel(literal(names[place]))

@@ -18,7 +18,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from .plot_style import BLUE, COLOURS, GREEN, GREY, new_figure
+from .plot_style import BLUE, COLOURS, GREEN, GREY, new_figure, score_label
 
 __all__ = ["best", "curves", "heat_maps", "search"]
 
@@ -28,12 +28,6 @@ Values = Mapping[str, Sequence[Any]]
 _RED = "#D55E00"
 _MOST_TICKS = 12
 _MOST_IN_A_LEGEND = 12
-_NAMES = {
-    "rmse_analysis": "analysis RMSE",
-    "rmse_forecast": "forecast RMSE",
-    "log_likelihood": "log-likelihood",
-    "rank_kl": "rank histogram KL",
-}
 
 
 def _plain_ticks(axis: Any, values: Any) -> None:
@@ -123,7 +117,7 @@ def heat_maps(sound: Sound, values: Values) -> Figure:
             aspect="auto",
             interpolation="nearest",
         )
-        bar = figure.colorbar(drawn, ax=axes, label=_NAMES.get(score, score))
+        bar = figure.colorbar(drawn, ax=axes, label=score_label(score))
         if logarithmic:
             _plain_ticks(bar.ax.yaxis, rows[score])
         axes.plot(x[0], y[0], "*", color="white", markeredgecolor="black", markersize=13)
@@ -166,7 +160,7 @@ def curves(sound: Sound, values: Values) -> Figure:
         if _spans(rows[score], 3):
             axes.set_yscale("log")
             _plain_ticks(axes.yaxis, rows[score])
-        axes.set_ylabel(_NAMES.get(score, score))
+        axes.set_ylabel(score_label(score))
     if numeric and len(lines) > _MOST_IN_A_LEGEND:
         figure.colorbar(shades, ax=panels, label=keys[0])
     elif len(keys) > 1:
@@ -190,7 +184,7 @@ def best(sound: Sound, values: Values) -> Figure:
             color=colour,
             markersize=size,
             markeredgewidth=1.8,
-            label=f"best {_NAMES.get(score, score)}",
+            label=f"best {score_label(score)}",
         )
     axes.grid(color="0.92")
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0.1)
@@ -216,7 +210,7 @@ def search(
     if sound.any() and _spans(means[score][sound], 3):
         panels[0].set_yscale("log")
         _plain_ticks(panels[0].yaxis, means[score][sound])
-    panels[0].set_ylabel(_NAMES.get(score, score))
+    panels[0].set_ylabel(score_label(score))
     handles, labels = panels[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper left", ncols=3, frameon=False)
     return figure

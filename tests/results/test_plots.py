@@ -46,7 +46,8 @@ def test_every_plot_draws_on_the_given_axes_and_labels_them(ring, axes, name):
 def test_the_plots_hold_the_results_own_numbers(ring):
     data, (phase, profile, colours, own, parameter) = ring.data, Figure().subplots(5)
     assert_array_equal(
-        lines(plots.plot_phase(ring, phase, (2, 5), last=7))["truth"], data["truth"][-7:, [2, 5]].T
+        lines(plots.plot_phase(ring, phase, entries=(2, 5), last=7))["truth"],
+        data["truth"][-7:, [2, 5]].T,
     )
     drawn = lines(plots.plot_profile(ring, profile))["forecast"]
     assert_array_equal(drawn, [np.arange(8), data["forecast_mean"][-1]])
@@ -86,6 +87,13 @@ def test_labels_are_not_read_as_formulas_or_dropped(ring, axes):
     assert "_mine" in axes.get_legend().get_texts()[1].get_text()
 
 
+def test_a_comparison_shows_negative_values_and_names_its_own_lines(ring, axes):
+    axes.axhline(0.5, color="red")
+    plots.plot_comparison({"mine": ring}, axes, score="innovation_mean")
+    assert axes.get_ylim()[0] <= ring.data["innovation_mean"].min() < 0
+    assert axes.get_legend().legend_handles[0].get_color() == axes.lines[1].get_color()
+
+
 @pytest.mark.parametrize(
     ("name", "keys", "message"),
     [
@@ -94,8 +102,8 @@ def test_labels_are_not_read_as_formulas_or_dropped(ring, axes):
         ("plot_phase", {"entries": (1,)}, "entries: give two"),
         ("plot_hovmoller", {"quantity": "smoothed"}, "no 'smoothed_mean'"),
         ("plot_profile", {"field": "stat"}, "Did you mean 'state'"),
-        ("plot_diagnostic", {"name": "cost"}, "no series 'cost'"),
-        ("plot_parameter", {"name": "forcng"}, "Did you mean 'forcing'"),
+        ("plot_diagnostic", {"score": "cost"}, "no series 'cost'"),
+        ("plot_parameter", {"parameter": "forcng"}, "Did you mean 'forcing'"),
         ("plot_field", {}, "two-dimensional"),
         ("plot_comparison", {}, "dictionary of labels"),
     ],

@@ -11,14 +11,14 @@ from matplotlib.axes import Axes
 
 from ...utility import scores
 from ..diagnostic_plots import diagnostics_of
-from ..plot_style import literal
+from ..plot_style import baseline_name, literal
 from ..plots import plot_comparison, plot_ranks
 from ..result import Result
 from .baseline import experiment_of
 from .diagnosis import Finding, findings, findings_list
 from .figures import Plot, observation_figures, panels, state_figures
 from .page import configuration, fold, picture, section, table, tag, write_page
-from .run import baseline_name, versions_of
+from .run import versions_of
 from .score_table import score_rows, with_error
 
 __all__ = ["verdicts", "write_comparison"]

@@ -105,6 +105,9 @@ class _Reading:
                 pass
         return {*self.method, *(["inflation"] if "rotate" in self.method else [])}
 
+    def _change(self, verb: str, key: str) -> str:
+        return f" {verb} method.{key}." * (key in self.keys)
+
     def _to_widen(self) -> str:
         if "inflation" in self.keys:
             local = "localization" in self.keys and self.result.space.geometry is not None
@@ -120,8 +123,8 @@ class _Reading:
         return "The error variances of the model or of the observations may be too small."
 
     def _to_narrow(self) -> str:
-        inflation = self.method.get("inflation")
-        if inflation and inflation.get("factor") != 1:
+        inflation = self.method.get("inflation") or 1  # A plug-in's own may be a bare number.
+        if (inflation.get("factor") if isinstance(inflation, dict) else inflation) != 1:
             return "Less inflation is worth trying."
         if self.method.get("jitter"):
             return "Less jitter is worth trying."
@@ -236,16 +239,19 @@ class _Reading:
                 if not get("diverged"):  # Identical copies have equal weights too.
                     yield Finding(f"{text} (the effective sample size).", False)
             elif get("acceptance_rate") is not None:
-                yield Finding(f"{poor}: the chains mix slowly. Raise method.thinning.")
+                yield Finding(f"{poor}: the chains mix slowly.{self._change('Raise', 'thinning')}")
             else:
-                yield Finding(
-                    f"{poor}: the weights are degenerate. Try more members, or local_pf if there "
-                    "are many observations."
-                )
+                other = ", or local_pf if there are many observations"
+                other = "" if "localization" in self.keys else other
+                yield Finding(f"{poor}: the weights are degenerate. Try more members{other}.")
         if (rate := get("acceptance_rate")) is not None and rate < 0.15:
-            yield Finding(f"Only {rate:.0%} of proposals are accepted. Try a smaller method.step.")
+            yield Finding(
+                f"Only {rate:.0%} of proposals are accepted.{self._change('Lower', 'step')}"
+            )
         if (r_hat := get("r_hat")) is not None and r_hat > 1.3:
-            yield Finding(f"The chains disagree (R-hat {r_hat:.3g}). Raise method.burn_in.")
+            yield Finding(
+                f"The chains disagree (R-hat {r_hat:.3g}).{self._change('Raise', 'burn_in')}"
+            )
         if (share := get("converged")) == 1:
             yield Finding("Every scored minimisation converged.", False)
         elif share is not None:

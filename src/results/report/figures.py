@@ -86,7 +86,7 @@ def _line_figure(result: Result, name: str, band: str) -> Element:
         return picture(panels(plots, 1), f"trajectory of {name}", band)
     plots.append(partial(plot_profile, result, field=name))
     plots[:0] = [
-        partial(plot_hovmoller, result, field=name, quantity=quantity, last=200)
+        partial(plot_hovmoller, result, field=name, quantity=quantity)
         for quantity in quantities_of(result)[:3:2]
     ]
     caption = f"The field '{name}' over the end of the run, at one place, and at the last time. "
@@ -97,10 +97,10 @@ def method_figures(result: Result) -> Iterator[Element]:
     """Yield the parameters that the method estimated, and whatever else it recorded."""
     if "parameter_mean" in result.data and result.data["parameter_mean"].size:
         names = result.data["parameter"].to_numpy().tolist()[:_MOST_PANELS]
-        plots: list[Plot] = [partial(plot_parameter, result, name=name) for name in names]
+        plots: list[Plot] = [partial(plot_parameter, result, parameter=name) for name in names]
         yield picture(panels(plots, min(len(plots), 2), 2.8), "estimated parameters")
     if names := diagnostics_of(result)[:_MOST_PANELS]:
-        plots = [partial(plot_diagnostic, result, name=name) for name in names]
+        plots = [partial(plot_diagnostic, result, score=name) for name in names]
         figure = panels(plots, min(len(plots), 2), 2.6)
         yield picture(figure, ", ".join(names), "What the method recorded in each cycle.")
 

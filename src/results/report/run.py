@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
+from ..plot_style import baseline_name
 from ..plots import liveliest_entry, plot_errors, plot_ranks, plot_trajectory
 from ..result import Result
 from .diagnosis import findings, findings_list
@@ -12,12 +13,7 @@ from .figures import Plot, method_figures, observation_figures, panels, state_fi
 from .page import configuration, embedded, markup, picture, section, table, tag, write_page
 from .score_table import score_rows, span_of
 
-__all__ = ["baseline_name", "notebook_card", "versions_of", "write_run_report"]
-
-
-def baseline_name(baseline: Result) -> str:
-    """Return the heading of a baseline's scores."""
-    return "no assimilation" if baseline.config["method"]["name"] == "free" else "baseline"
+__all__ = ["notebook_card", "versions_of", "write_run_report"]
 
 
 def versions_of(result: Result) -> Element:

@@ -17,7 +17,7 @@ _MARK = b'<meta name="generator" content="DATeS">'
 
 
 def report(
-    runs: Run | Sequence[Run] | Mapping[str, Run],
+    results: Run | Sequence[Run] | Mapping[str, Run],
     path: str | os.PathLike[str],
     *,
     baseline: Run | None = None,
@@ -25,7 +25,7 @@ def report(
 ) -> Path:
     """Write a self-contained HTML report of one run, or a comparison of several.
 
-    `runs` is a result or a run folder, a list of them, or a dictionary of them by label. The
+    `results` is a result or a run folder, a list of them, or a dictionary of them by label. The
     default `baseline` is the run without assimilation that `dates run` keeps in the folder. An
     earlier report at `path` is replaced; any other file only with `overwrite`.
     """
@@ -34,7 +34,7 @@ def report(
 
     target = Path(path).expanduser()
     check_destination(target, overwrite)
-    labelled = _labelled(runs)
+    labelled = _labelled(results)
     given = None if baseline is None else _opened(baseline)
     baselines = [given or stored_baseline(run) for run in labelled.values()]
     if len(labelled) == 1:

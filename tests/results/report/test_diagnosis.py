@@ -48,6 +48,23 @@ def test_advice_names_only_keys_that_the_method_has():
     assert "overconfident" in text and "error variances" in text
 
 
+def test_a_plug_in_is_advised_by_its_own_keys():
+    class Own(dates.assimilation.Kalman):
+        inflation: float = 1.5
+
+        def update(self, forecast, observation, context):
+            context.record("acceptance_rate", 0.01)
+            return super().update(forecast, observation, context)
+
+    text = said(run(Own, truth={"error": {"variance": 0.01}}, observations={"variance": 9.0}))
+    assert "Less inflation" in text and text.endswith("1% of proposals are accepted.")
+
+
+@pytest.mark.parametrize("name", ["hmc", "cluster_mcmc", "hmc_smoother", "smcmc", "lsmcmc"])
+def test_the_samplers_have_the_keys_that_the_advice_names(name):
+    assert {"step", "burn_in", "thinning"} <= set(dates.Method._resolve(name)._setting_names())
+
+
 def test_without_a_truth_innovations_are_judged_and_a_bias_is_found(rng):
     def observed(offset, variance):
         draws = offset + rng.normal(0, variance**0.5, (150, SIZE))
