@@ -83,7 +83,7 @@ def score_observed(
     if isinstance(analysis, Ensemble):
         crps = scores.unchecked_crps(analysis.predicted(observation), values, analysis.weights)
     elif root is not None:
-        crps = scores.gaussian_crps(mean, (root**2).sum(axis=0), values)
+        crps = normal_crps(mean, (root**2).sum(axis=0), values)
     if histogram is not None and isinstance(forecast, Ensemble):
         draws = observation.error.sample(noise.at(cycle), forecast.count)
         noisy = forecast.predicted(observation) + draws

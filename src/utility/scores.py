@@ -35,9 +35,25 @@ def _numbers(values: ArrayLike, what: str, size: int | None = None) -> Array:
         array = np.atleast_1d(as_floats(values))
     except ConfigError as error:
         raise DataError(f"{what}: {error}") from None
+    if not array.size:
+        raise DataError(f"{what} is empty.")
     if size is not None and array.shape != (size,):
         raise DataError(f"{what} has shape {array.shape}; it must be ({size},).")
     return array
+
+
+def _variances(variance: ArrayLike, shape: tuple[int, ...]) -> Array:
+    array = _numbers(variance, "The variance")
+    if array.shape not in ((1,), shape) or (array < 0).any():
+        raise DataError(f"The variance must be one number or have shape {shape}, none negative.")
+    return np.broadcast_to(array, shape).flatten()
+
+
+def _with_truth(estimate: ArrayLike, truth: ArrayLike) -> tuple[Array, Array]:
+    first, second = _numbers(estimate, "The estimate"), _numbers(truth, "The truth")
+    if first.shape != second.shape:
+        raise DataError(f"The estimate has shape {first.shape} and the truth {second.shape}.")
+    return first, second
 
 
 def _shares(values: ArrayLike, what: str, size: int | None = None) -> Array:
@@ -49,9 +65,7 @@ def _shares(values: ArrayLike, what: str, size: int | None = None) -> Array:
 
 def rmse(estimate: ArrayLike, truth: ArrayLike) -> float:
     """Return √mean((estimate − truth)²) of one state; for rows of times, the mean of that."""
-    first, second = _numbers(estimate, "The estimate"), _numbers(truth, "The truth")
-    if first.shape != second.shape:
-        raise DataError(f"The estimate has shape {first.shape} and the truth {second.shape}.")
+    first, second = _with_truth(estimate, truth)
     return float(np.sqrt(((first - second) ** 2).mean(axis=-1)).mean())
 
 
@@ -88,8 +102,9 @@ def unchecked_crps(members: Array, truth: Array, weights: Array | None) -> float
 
 def gaussian_crps(mean: ArrayLike, variance: ArrayLike, truth: ArrayLike) -> float:
     """Return the CRPS of Gaussians, σ [z (2Φ(z) − 1) + 2φ(z) − 1/√π], averaged over entries."""
-    arrays = np.broadcast_arrays(mean, variance, truth)
-    return score_kernels.normal_crps(*(np.array(one, np.float64).ravel() for one in arrays))
+    means, truths = _with_truth(mean, truth)
+    variances = _variances(variance, means.shape)
+    return score_kernels.normal_crps(means.flatten(), variances, truths.flatten())
 
 
 def rank_histogram(
@@ -167,6 +182,8 @@ def beta_kl(alpha: float, beta: float) -> float:
 
     It is −ln B(α, β) + (α − 1)[ψ(α) − ψ(α + β)] + (β − 1)[ψ(β) − ψ(α + β)].
     """
+    if not (0 < alpha < math.inf and 0 < beta < math.inf):
+        raise DataError(f"α and β must be positive, not {alpha} and {beta}.")
     both = special.digamma(alpha + beta)
     terms = (alpha - 1) * (special.digamma(alpha) - both) + (beta - 1) * (
         special.digamma(beta) - both
@@ -192,7 +209,7 @@ def innovation_statistics(
     The ratio is the mean of d² / (ensemble variance + error variance): 1 if the spread is honest.
     """
     innovation, root = _departures(predicted, values)
-    noise = np.broadcast_to(_numbers(variance, "The variance"), innovation.shape).copy()
+    noise = _variances(variance, innovation.shape)
     moments = gram_kernels.innovation_moments(innovation, root, noise)
     return dict(zip(("mean", "rms", "ratio"), moments, strict=True))
 
@@ -205,11 +222,13 @@ def log_likelihood(predicted: ArrayLike, values: ArrayLike, covariance: ArrayLik
     innovation, root = _departures(predicted, values)
     noise = _numbers(covariance, "The covariance")
     try:
+        if noise.ndim == 2 and not np.allclose(noise, noise.T, atol=1e-12 * np.abs(noise).max()):
+            raise ValueError
         factor = np.linalg.cholesky(noise if noise.ndim == 2 else noise * np.eye(innovation.size))
         whitened = np.linalg.solve(factor, np.vstack([root, innovation]).T).T.copy()
     except (np.linalg.LinAlgError, ValueError):
         raise DataError(
-            f"The covariance must be positive definite, of size {root.shape[1]}."
+            f"The covariance must be symmetric and positive definite, of size {root.shape[1]}."
         ) from None
     return whitened_log_density(whitened[:-1], whitened[-1]) - float(np.log(np.diag(factor)).sum())
 
@@ -240,10 +259,9 @@ def standard_error(series: ArrayLike) -> float | None:
 
     The autocovariances are summed by Geyer's (1992) initial positive sequence.
     """
-    values = _numbers(series, "The series").ravel()
-    count = len(values)
-    if count < 4:
+    if (count := np.size(series)) < 4:
         return None
+    values = _numbers(series, "The series").ravel()
     spectrum = np.fft.rfft(values - values.mean(), 2 * count)
     covariances = np.fft.irfft(np.abs(spectrum) ** 2)[: count - count % 2] / (count - 1)
     pairs = covariances[::2] + covariances[1::2]

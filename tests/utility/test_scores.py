@@ -86,3 +86,21 @@ def test_bad_arguments_are_refused():
         scores.crps(np.zeros((3, 2)), [1.0])
     with pytest.raises(dates.DataError, match="finite"):
         scores.rmse([np.nan], [1.0])
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("rmse", ([], [])),
+        ("gaussian_crps", (0, -1, 1)),
+        ("gaussian_crps", (0, np.nan, 1)),
+        ("gaussian_crps", ([[0], [1]], 1, [1, 2])),
+        ("beta_kl", (-1, 2)),
+        ("innovation_statistics", (np.eye(2), [0, 1], -3)),
+        ("innovation_statistics", (np.eye(2), [0, 1], [1, 2, 3])),
+        ("log_likelihood", (np.eye(2), [0, 1], [[1, 0.9], [0, 1]])),
+    ],
+)
+def test_no_score_of_impossible_arguments(name, arguments):
+    with pytest.raises(dates.DataError):
+        getattr(scores, name)(*arguments)
