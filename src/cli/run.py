@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout, suppress
+from itertools import takewhile
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -51,10 +52,9 @@ def run(
     with redirect_stdout(sys.stderr):  # A plug-in's prints must not spoil the JSON.
         config = configure(source, settings, scheduler)
         if source in preset_paths():  # Its opening comment says what to expect.
-            for line in preset_paths()[source].read_text("utf-8").splitlines():
-                if not line.startswith("# "):
-                    break
-                print(line[2:])
+            lines = preset_paths()[source].read_text("utf-8").splitlines()
+            comment = (line[2:] for line in takewhile(lambda line: line.startswith("# "), lines))
+            print("The preset, before --set:" if settings else "The preset:", *comment)
         for study in ("sweep", "tune"):
             if config.get(study):
                 print(f"This is one run; `dates {study}` uses the table '{study}'.")

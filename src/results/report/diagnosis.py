@@ -106,6 +106,8 @@ class _Reading:
         return {*self.method, *(["inflation"] if "rotate" in self.method else [])}
 
     def _change(self, verb: str, key: str) -> str:
+        if self.summary.get("ancestors") and self.summary.get("acceptance_rate") == 1:
+            return " Raise method.chains."  # Exact draws have no steps, thinning or burn-in.
         return f" {verb} method.{key}." * (key in self.keys)
 
     def _to_widen(self) -> str:

@@ -65,6 +65,13 @@ def test_the_samplers_have_the_keys_that_the_advice_names(name):
     assert {"step", "burn_in", "thinning"} <= set(dates.Method._resolve(name)._setting_names())
 
 
+def test_exact_draws_are_not_advised_to_thin():
+    method = {"name": "smcmc", "members": 20, "chains": 2}
+    slow = {"name": "linear", "matrix": np.eye(SIZE), "error": {"variance": 1e-6}}
+    text = said(run(method, 12, model=slow))
+    assert "R-hat" in text and "Raise method.chains" in text and "method.burn_in" not in text
+
+
 def test_without_a_truth_innovations_are_judged_and_a_bias_is_found(rng):
     def observed(offset, variance):
         draws = offset + rng.normal(0, variance**0.5, (150, SIZE))
