@@ -52,6 +52,8 @@ class Linear(SpaceKeyModel):
         return self._space_of_size(self.matrix.shape[0])
 
     def step(self, states: Array, time: float, dt: float) -> Array:
+        if isinstance(self.matrix, np.ndarray):  # For small matrices, dot is quicker than @.
+            return np.asarray(np.dot(states, self.matrix.T))
         return np.asarray(states @ self.matrix.T)
 
     def step_tangent(self, state: Array, directions: Array, time: float, dt: float) -> Array:

@@ -55,11 +55,15 @@ def _lorenz63_product(
 def lorenz96_tendency(states: Array, parameters: Array, slopes: Array) -> None:
     """Fill `slopes`, for parameters (forcing,)."""
     size, members = states.shape
-    inside = max(size - 3, 0) if members == 1 else 0  # One state is vectorised along the ring.
-    ring, inner = states.reshape(-1), slopes.reshape(-1)
-    for index in range(inside):
-        advection = (ring[index + 3] - ring[index]) * ring[index + 1]
-        inner[index + 2] = advection - ring[index + 2] + parameters[0, 0]
+    inside, forcing = max(size - 3, 0), parameters[0, 0]
+    for member in range(members):
+        inside = inside if parameters[0, member] == forcing else 0
+    # With one forcing, all but the ends of the ring are one long loop.
+    ring, inner, gap = states.reshape(-1), slopes.reshape(-1), np.uintp(members)
+    for back in range(np.uintp(inside * members)):
+        middle = back + gap + gap
+        advection = (ring[middle + gap] - ring[back]) * ring[back + gap]
+        inner[middle] = advection - ring[middle] + forcing
     for turn in range(size - inside):
         here = turn if turn < 2 else turn + inside
         ahead, behind, further = here + 1 - size, here - 1, here - 2  # Negative indices wrap.

@@ -14,6 +14,7 @@ __all__ = [
     "ensemble_moments",
     "ensemble_ranks",
     "errors_and_spreads",
+    "misfits",
     "normal_crps",
     "part_errors",
     "root_mean",
@@ -56,6 +57,16 @@ def column_squares(root: Array) -> Array:
         for column in range(squares.size):
             squares[column] += root[row, column] ** 2
     return squares
+
+
+@kernel
+def misfits(values: Array, predicted: Array) -> Array:
+    """Return `values` less each row. NumPy takes several times as long if the rows are short."""
+    rows = np.empty(predicted.shape)
+    for row in range(len(rows)):
+        for column in range(values.size):
+            rows[row, column] = values[column] - predicted[row, column]
+    return rows
 
 
 @kernel

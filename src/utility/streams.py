@@ -18,15 +18,17 @@ class Stream:
     def __init__(self, seed: int, name: str) -> None:
         self.seed = seed
         self.name = name
-        sequence = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()),))
-        self._key = sequence.generate_state(2, np.uint64)
+        self._sequence = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()),))
         self._shared = self.generator()
-        self._origin = dict(self._shared.bit_generator.state)
+        # Python's integers are read back faster than the arrays that the state comes with.
+        origin = self._origin = dict(self._shared.bit_generator.state)
+        self._key = self._sequence.generate_state(2, np.uint64).tolist()
+        origin["buffer"] = (0, 0, 0, 0)
 
     def generator(self, cycle: int = 0, block: int = 0, draw: int = 0) -> np.random.Generator:
         """Return a new generator at the start of one sequence."""
         counter = np.array([0, draw, block, cycle], dtype=np.uint64)
-        return np.random.Generator(np.random.Philox(key=self._key, counter=counter))
+        return np.random.Generator(np.random.Philox(self._sequence, counter=counter))
 
     def at(self, cycle: int = 0, block: int = 0, draw: int = 0) -> np.random.Generator:
         """As `generator`, but faster: one shared generator is moved, so use it on one thread."""

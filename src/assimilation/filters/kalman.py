@@ -1,6 +1,5 @@
 """The Kalman filter and the extended Kalman filter, in square-root form."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +12,7 @@ from ...models.priors import Prior
 from ...observations.observation import Observation
 from ...utility.arrays import Array
 from ...utility.errors import ConfigError, NumericalError, within
+from ...utility.score_kernels import all_finite
 from .. import needs
 from ..context import Context
 from ..estimates import Estimate, Moments
@@ -67,12 +67,13 @@ class Kalman(Filter):
             mean = context.confine(mean)
             if error is not None:
                 root = compress(np.concatenate((root, noise_root(error, context))))
-        if not math.isfinite(np.vdot(root, root)):
+        forecast = Moments(mean, root)
+        if not all_finite(forecast.variance):
             raise NumericalError(
                 f"In the forecast to time {stop:g}, the covariance stopped being finite. "
                 "Try less inflation, or observe the growing modes."
             )
-        return Moments(mean, root)
+        return forecast
 
     def update(self, forecast: Any, observation: Observation, context: Context) -> Estimate:
         predicted, observed = forecast.observed(observation)
