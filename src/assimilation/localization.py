@@ -250,7 +250,7 @@ class Localization(Placed):
         kept = self._converted.get(convert)
         if kept is None or kept[0] is not among or kept[1] is not state:
             kept = self._converted[convert] = among, state, convert(among, state)
-        return kept[2]  # type: ignore[no-any-return]
+        return kept[2]
 
     @cached_property
     def _converted(self) -> dict[Any, tuple[Any, Any, Any]]:
