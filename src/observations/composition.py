@@ -8,10 +8,30 @@ import numpy as np
 
 from ..linalg.space import Space
 from ..utility.arrays import Array, Indices
-from ..utility.errors import ConfigError
+from ..utility.errors import ConfigError, within
+from .linear_operators import Interpolation, Selection
+from .nonlinear_operators import Elementwise
 from .operator import ObservationOperator, Wrapper
 
-__all__ = ["compose", "leading", "stack_operators"]
+__all__ = ["choose_operator", "compose", "is_pointwise", "leading", "stack_operators"]
+
+
+def is_pointwise(operator: ObservationOperator | None) -> bool:
+    """Whether an operator, if any, acts on values one by one and leaves open which they are."""
+    return operator is None or (isinstance(operator, Elementwise) and operator.of is None)
+
+
+def choose_operator(
+    indices: Any, operator: Any, locations: Array | None, field: str | None
+) -> ObservationOperator:
+    """Return the one operator that these keys describe together."""
+    with within("operator"):
+        outer = ObservationOperator._optional(operator)
+    if indices is None and locations is not None and is_pointwise(outer):
+        return compose(outer, Interpolation(locations=locations, field=field))
+    if outer is not None and indices is None and field is None:
+        return outer
+    return compose(outer, Selection(indices=indices, field=field))
 
 
 def compose(outer: ObservationOperator | None, inner: ObservationOperator) -> ObservationOperator:

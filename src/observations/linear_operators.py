@@ -13,7 +13,14 @@ from ..utility.arrays import Array, FloatArray, IndexArray, Indices, as_operator
 from ..utility.errors import ConfigError
 from .operator import ObservationOperator
 
-__all__ = ["Interpolation", "LinearOperator", "MatrixOperator", "Selection", "as_positions"]
+__all__ = [
+    "Interpolation",
+    "LinearOperator",
+    "MatrixOperator",
+    "Selection",
+    "as_positions",
+    "goes_round",
+]
 
 
 def as_positions(locations: Array, space: Space) -> Array:
@@ -192,6 +199,12 @@ class Interpolation(LinearOperator):
         return self.replace(locations=self.positions[kept]).on(self.space)
 
 
+def goes_round(line: Array, period: float) -> bool:
+    """Whether a grid line goes all the way round its axis; a regional one on a sphere does not."""
+    widest = np.diff(np.sort(line)).max(initial=period * (len(line) == 1))
+    return bool(period > 0 and period - np.ptp(line) <= 1.5 * widest)
+
+
 def _bracket(line: Array, period: float, wanted: Array, axis: str) -> list[tuple[Indices, Array]]:
     """Return (index, weight) of the grid point below, and of that above, each wanted coordinate."""
     order = np.argsort(line)
@@ -199,9 +212,7 @@ def _bracket(line: Array, period: float, wanted: Array, axis: str) -> list[tuple
     slack = 1e-9 * (nodes[-1] - nodes[0])
     if period:
         wanted = (wanted - nodes[0] + slack) % period + nodes[0] - slack
-        seam = nodes[0] + period - nodes[-1]
-        if 0 < seam <= 1.5 * np.diff(nodes).max(initial=period * (len(nodes) == 1)):
-            # The grid goes all the way round; a regional one on a sphere does not.
+        if nodes[-1] < nodes[0] + period and goes_round(nodes, period):
             nodes, order = np.append(nodes, nodes[0] + period), np.append(order, order[0])
     outside = (wanted < nodes[0] - slack) | (wanted > nodes[-1] + slack)
     if outside.any():

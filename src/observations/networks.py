@@ -28,15 +28,20 @@ class Scene:
     cycle: int
     """The number of this observation time, from 1."""
     time: float
+    """The time of this observation."""
     previous_time: float
+    """That of the last one, or the start."""
     space: Space
     """The space of the forecast model, on which the operator will act."""
     truth_model: Model
+    """The model of the reference run."""
     truth: Array
     """The true state, in the space of `truth_model`, which may have further fields."""
     previous_truth: Array
+    """The true state at `previous_time`."""
     rng: np.random.Generator
-    model: Model | None = None
+    """The network's own random numbers for this cycle."""
+    model: Model
     """The forecast model."""
 
 

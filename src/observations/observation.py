@@ -14,10 +14,9 @@ from ..linalg.space import Field, Space
 from ..linalg.vectors import ObservationVector
 from ..utility.arrays import Array, Indices, as_floats, last_axis
 from ..utility.errors import ConfigError, DataError, NumericalError, within
-from ..utility.score_kernels import all_finite
-from .composition import compose, stack_operators
-from .linear_operators import Interpolation, Selection, as_positions
-from .nonlinear_operators import Elementwise
+from ..utility.score_kernels import all_finite, misfits
+from .composition import choose_operator, stack_operators
+from .linear_operators import Selection, as_positions
 from .operator import ObservationOperator
 
 __all__ = ["Observation", "merge"]
@@ -34,9 +33,13 @@ class Observation:
     """
 
     time: float
+    """The model time."""
     values: Array
+    """The flat array y."""
     operator: ObservationOperator
+    """The whole map H, from the state to the values."""
     error: ErrorModel
+    """The distribution of e."""
     locations: Array | None
     """One row of coordinates for each value, if known."""
     space: Space | None
@@ -70,7 +73,7 @@ class Observation:
             self.locations = None if locations is None else as_floats(locations)
         if not self.size and indices is None and operator is None and locations is None:
             indices = []
-        self.operator = self._choose_operator(indices, operator, self.locations, field)
+        self.operator = choose_operator(indices, operator, self.locations, field)
         with within("error"):
             error = ErrorModel._optional(error)
         chosen = static_error(variance, covariance, error)
@@ -80,20 +83,6 @@ class Observation:
         if isinstance(self.operator, Selection) and self.operator.indices is not None:
             self._check_count(len(self.operator.indices), "indices")
         self._check_count(self.error.implied_size(), "variances")
-
-    @staticmethod
-    def _choose_operator(
-        indices: Any, operator: Any, locations: Array | None, field: str | None
-    ) -> ObservationOperator:
-        """Return the one operator that these keys describe together."""
-        with within("operator"):
-            outer = ObservationOperator._optional(operator)
-        pointwise = outer is None or (isinstance(outer, Elementwise) and outer.of is None)
-        if indices is None and locations is not None and pointwise:
-            return compose(outer, Interpolation(locations=locations, field=field))
-        if outer is not None and indices is None and field is None:
-            return outer
-        return compose(outer, Selection(indices=indices, field=field))
 
     def _check_count(self, count: int | None, what: str) -> None:
         if count is not None and count != self.size:
@@ -130,11 +119,11 @@ class Observation:
         copy.__dict__ = self.__dict__ | changes
         return copy
 
-    def with_values(self, time: float, values: Array) -> "Observation":
+    def _with_values(self, time: float, values: Array) -> "Observation":
         """Return the same instruments at another time. Nothing is checked."""
         return self._changed(time=time, values=values)
 
-    def through(self, operator: ObservationOperator) -> "Observation":
+    def _through(self, operator: ObservationOperator) -> "Observation":
         """Return the same values, errors and locations, predicted by another placed operator."""
         return self._changed(operator=operator, space=operator.space)
 
@@ -217,8 +206,13 @@ class Observation:
 
     def log_likelihood(self, states: ArrayLike) -> Array:
         """Return ln p(y | x) for one state, or for each row of an ensemble."""
-        error = self.error if self.space else self.error.on(Space.plain(self.size))
-        return error.log_density(self.values - self.predict(states))
+        placed = self
+        if self.space is None:  # Placing it leaves out the missing values.
+            placed = self.on(self._operator_for(np.asarray(states)).space)
+        predicted = placed.predict(states)
+        if predicted.ndim == 1:
+            return placed.error.log_density(placed.values - predicted)
+        return placed.error.log_density(misfits(placed.values, np.ascontiguousarray(predicted)))
 
     def __repr__(self) -> str:
         return f"<Observation of {self.size} values at time {self.time:g}>"

@@ -111,6 +111,10 @@ class _Subset(Wrapper):
     def positions(self) -> Array | None:
         return None if self.inner.positions is None else self.inner.positions[self.kept]
 
+    @cached_property
+    def entries(self) -> Indices | None:
+        return None if self.inner.entries is None else self.inner.entries[self.kept]
+
     def apply(self, states: Array) -> Array:
         return self.inner.apply(states).take(self.kept, axis=1)
 

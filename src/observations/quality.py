@@ -9,7 +9,7 @@ from pydantic import PlainValidator, PositiveFloat
 from ..utility.errors import ConfigError
 from ..utility.settings import Settings
 
-__all__ = ["QualityControl", "Status"]
+__all__ = ["QualityControl", "Status", "is_offered"]
 
 
 class Status(IntEnum):
@@ -23,6 +23,11 @@ class Status(IntEnum):
     NO_INFLUENCE = 5
     WITHHELD = 6
     EXCLUDED = 7
+
+
+def is_offered(status: Any) -> Any:
+    """Return which values reach a cycle: those that are used or withheld."""
+    return (status == Status.USED) | (status == Status.WITHHELD)
 
 
 def _as_withheld(value: Any) -> float | list[int | str] | None:

@@ -11,7 +11,7 @@ from ..error_models.gaussian import Covariance
 from ..error_models.magnitudes import Magnitude
 from ..utility.arrays import Array, FloatArray, IndexArray
 from ..utility.errors import ConfigError, within
-from .composition import compose
+from .composition import choose_operator, compose
 from .linear_operators import Selection
 from .networks import Network, Scene
 from .observation import Observation
@@ -87,13 +87,16 @@ class SyntheticObservations(QualityControl):
         if self.network is not None:
             with within("network"):
                 picked = self.network.operator(scene).on(scene.space)
+            if self.operator is not None and self.network.measure(scene) is not None:
+                raise ConfigError(
+                    f"cannot act on what {self.network.label} measures in its own way; remove it.",
+                    "operator",
+                )
             operator = compose(self.operator, picked)
         elif self.every is not None:
             operator = compose(self.operator, Selection(every=self.every, field=self.field))
         else:
-            operator = Observation._choose_operator(
-                self.indices, self.operator, self.locations, self.field
-            )
+            operator = choose_operator(self.indices, self.operator, self.locations, self.field)
         operator = operator.on(scene.space)
         size = operator.apply(state[None]).shape[1] if operator.size is None else operator.size
         if self._error.implied_size() not in (None, size):

@@ -152,7 +152,7 @@ class Experiment:
         """Return an observation of the state as one of the state with its parameters."""
         if self.estimated_model is self.model:
             return observation
-        return observation.through(leading(observation.operator, self.estimated_model.space))
+        return observation._through(leading(observation.operator, self.estimated_model.space))
 
     def context(self, threads: Threads) -> Context:
         """Return the method's surroundings at the start of a run."""

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..observations.files.reading import Reading
+from ..observations.files.records import Records
 from ..observations.observation import Observation
-from ..observations.quality import Status
+from ..observations.quality import Status, is_offered
 from ..results.columns import Variable
 from ..results.ledger import why_nothing_was_used
 from ..utility.arrays import Array
@@ -77,6 +78,11 @@ class FileSource(Screening):
         with within("observations"):
             return self.reading.batch(float(self.times[cycle - 1]), self._rows(cycle))
 
+    def offered_records(self, cycle: int) -> Records:
+        """Return the rows of those values."""
+        own = self.reading.records.take(self._rows(cycle))
+        return own.take(is_offered(own.status))
+
     def preview(self) -> Sequence[Observation]:
         records = self.reading.records
         cycles = set(range(1, min(len(self.times), _PREVIEWED) + 1))
@@ -93,13 +99,14 @@ class FileSource(Screening):
 
     def next(self, cycle: int) -> tuple[Observation, Array | None]:
         status = self.reading.records.status[self._rows(cycle)]
-        withheld = status[(status == Status.USED) | (status == Status.WITHHELD)] == Status.WITHHELD
+        withheld = status[is_offered(status)] == Status.WITHHELD
         truth = None if self._truths is None else self._truths[cycle - 1]
         return self.admit(cycle, self.offered(cycle), withheld), truth
 
     def _checksum(self) -> int:
         records = self.reading.records
-        columns = records.value, records.status, records.variance, records.index, records.location
+        places = records.index, records.field, records.location
+        columns = records.value, records.status, records.variance, *places
         return sum(zlib.crc32(one.tobytes()) for one in columns if one is not None)
 
     def save(self) -> dict[str, Array]:

@@ -21,6 +21,8 @@ _ALTERNATIVES = (
 )
 """Keys of which a new one displaces the others, in the tables of `_WITH_ALTERNATIVES`."""
 _WITH_ALTERNATIVES = ("observations", "prior", "error")
+_OTHER_SOURCES = {"file", "batches", "ensemble"}
+"""Keys with which observations or a prior start afresh."""
 _PLACINGS = ({"x", "y"}, {"file"}, {"nx", "ny"})
 """The ways to say where instruments are, of which a new one displaces the old."""
 _SHORT_FORMS = {"inflation": "factor", "localization": "radius", "error": "variance"}
@@ -60,27 +62,28 @@ def with_keys(config: Mapping[str, Any], changes: Iterable[tuple[str, Any]]) -> 
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Merge whole configurations. The base's length and burn-in give way to new observations."""
+    """Merge whole configurations. The base's length and burn-in give way to another schedule."""
     merged = _merge(base, changes, "")
     old, new = base.get("process"), changes.get("process") or {}
     if not isinstance(old, Mapping) or not isinstance(new, Mapping):
         return dict(merged)
     process = merged["process"] = dict(merged["process"] or {})
-    observations = changes.get("observations", {})
-    if not isinstance(observations, Mapping) or observations.keys() & {"times", "file", "batches"}:
+    if _schedule(changes.get("observations")) - _schedule(base.get("observations")):
         for key in {"cycles", "burn_in"} - new.keys():
             process.pop(key, None)
-    cycles, burn_in = new.get("cycles"), process.get("burn_in")
-    if (
-        "burn_in" not in new
-        and isinstance(cycles, int)
-        and isinstance(burn_in, int)
-        and burn_in >= cycles
-    ):
-        process["burn_in"] = min(
-            max(cycles, 0) * burn_in // old.get("cycles", 2 * burn_in), max(cycles - 1, 0)
-        )
+    cycles, burn_in = new.get("cycles"), None if "burn_in" in new else process.get("burn_in")
+    if isinstance(cycles, int) and isinstance(burn_in, int) and 0 < cycles <= burn_in:
+        whole = old.get("cycles")
+        whole = whole if isinstance(whole, int) and whole > burn_in else 2 * burn_in
+        process["burn_in"] = cycles * burn_in // whole
     return dict(merged)
+
+
+def _schedule(observations: Any) -> set[str]:
+    """Return the keys by which the observations bring times of their own."""
+    if isinstance(observations, Mapping):
+        return {key for key in ("times", "file", "batches") if observations.get(key) is not None}
+    return set() if observations is None else {"batches"}
 
 
 def _merge(old: Any, new: Any, key: str) -> Any:
@@ -94,18 +97,15 @@ def _merge(old: Any, new: Any, key: str) -> Any:
         old = {} if isinstance(old, str) and Path(old).suffix and ":" not in old else {"name": old}
     elif key in _SHORT_FORMS and isinstance(old, int | float) and not isinstance(old, bool):
         old = {_SHORT_FORMS[key]: old} if key != "inflation" or "name" not in new else {}
-    if not isinstance(old, Mapping) or key in ("sweep", "tune", "columns", "where", "names"):
+    if not isinstance(old, Mapping) or key in ("sweep", "tune", "columns"):
         return dict(new)
+    if key in ("where", "names", "fields"):  # Their keys are the file's, and may be any word.
+        return {**old, **new}
     if "name" in new and new["name"] != old.get("name", _DEFAULT_NAMES.get(key)):
         old = _carried_over(old, new) if key == "method" else {}
-    elif key in ("observations", "prior") and (new.keys() - old.keys()) & {
-        "file",
-        "files",
-        "batches",
-        "ensemble",
-    }:
+    elif key in ("observations", "prior") and (new.keys() - old.keys()) & _OTHER_SOURCES:
         old = {}
-    elif key in ("network", "drifters") and any(
+    elif key in ("network", "drifters", "drift") and any(
         new.keys() & (way - old.keys()) for way in _PLACINGS
     ):
         displaced = set().union(*(way for way in _PLACINGS if not way & new.keys()), {"select"})

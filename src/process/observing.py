@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from ..observations.composition import compose, is_pointwise
 from ..observations.files.clock import Clock
 from ..observations.files.domain import Domain
 from ..observations.files.records import Records
 from ..observations.files.writing import writer_for
 from ..observations.linear_operators import Interpolation, Selection
-from ..observations.nonlinear_operators import Elementwise
 from ..observations.observation import Observation
 from ..observations.ocean.currents import Currents
+from ..observations.ocean.drifters import Fixes
+from ..observations.operator import ObservationOperator, Wrapper
+from ..observations.synthetic import SyntheticObservations
 from ..utility.arrays import Array, Indices
-from ..utility.errors import ConfigError
+from ..utility.errors import ConfigError, warn
 from ..utility.files import atomically
 from ..utility.plain import to_plain
 from .file_source import FileSource
@@ -59,32 +62,24 @@ def write_observations(
     else:
         raise ConfigError("give a twin experiment, or observations in a file.", "observations")
     source.rewind()
-    parts, whole = [], None
+    parts, operator = [], settings.operator
     for cycle in range(1, len(source.times) + 1):
         if isinstance(source, FileSource):
             batch, truth = source.offered(cycle), source.next(cycle)[1]
+            places = _file_places(source.offered_records(cycle), is_pointwise(operator), domain)
         else:
             batch, truth = Twin.next(source, cycle)
-        places = _places(batch.operator, domain)
-        if places is None:
-            if whole not in (None, batch.operator) or not getattr(settings, "is_fixed", True):
-                raise ConfigError(
-                    "a file can say which entries or places are observed, or number the outputs "
-                    "of one operator; these observations are neither.",
-                    "observations",
-                )
-            whole, places = (
-                batch.operator,
-                _outputs(batch, domain, getattr(settings, "locations", None)),
-            )
+            places, whole = _twin_places(batch, settings, domain)
+            operator = whole or operator
         parts.append(_as_records(batch, truth, places))
     target.parent.mkdir(parents=True, exist_ok=True)
     with atomically(target) as temporary:
         keys = write(temporary, Records.join(parts), domain, clock)
-    keys |= {key: getattr(settings, key) for key in ("operator", "covariance", "error", "outlier")}
-    keys["operator"] = whole or keys["operator"]
-    by_name = isinstance(settings.withhold, list) and isinstance(source, FileSource)
-    keys["withhold"] = None if by_name else settings.withhold
+    keys |= {key: getattr(settings, key) for key in ("covariance", "error", "outlier", "withhold")}
+    keys["operator"] = operator
+    if isinstance(source, FileSource) and isinstance(settings.withhold, list):
+        keys["withhold"] = None
+        warn("The values that observations.withhold lists are written like the others.")
     return {"file": str(target.resolve())} | {
         key: one if "<" in str(plain := to_plain(one)) else plain
         for key, one in keys.items()
@@ -92,27 +87,58 @@ def write_observations(
     }
 
 
+def _file_places(own: Records, pointwise: bool, domain: Domain) -> _Places:
+    index = np.full(len(own), -1) if own.index is None else own.index
+    _, field, location = places = _indexed(index, own.location, domain)
+    if not pointwise or own.field is None:
+        return places
+    located = index < 0
+    return index, np.where(located, own.field, field), np.where(located[:, None], location, np.nan)
+
+
+def _twin_places(
+    batch: Observation, settings: SyntheticObservations, domain: Domain
+) -> tuple[_Places, ObservationOperator | None]:
+    """Return the places; and, if their indices number the outputs of an operator, that one."""
+    outer, inner = settings.operator, batch.operator
+    given = None if settings.locations is None else batch.locations
+    if not batch.size:
+        return _indexed(np.empty(0, np.intp), None, domain), None
+    if is_pointwise(outer) and (given is None or inner.entries is None):
+        inner = inner.inner if outer and isinstance(inner, Wrapper) else inner
+        if isinstance(inner, Fixes):
+            return _indexed(inner.entries, inner.positions, domain), compose(outer, Selection())
+        if isinstance(inner, Currents) and inner.drifters is not None:
+            count, depth = domain.space.field("drifter_x").size, inner.depth
+            if isinstance(depth, np.ndarray) and not np.ptp(depth):
+                depth = float(depth.flat[0])
+            every = Currents(depth=depth, drifters=np.arange(count))
+            index = np.append(inner.drifters, count + inner.drifters)
+            return _indexed(index, inner.positions, domain), compose(outer, every)
+        if places := _places(inner, domain):
+            return places, None
+    if not settings.is_fixed:
+        raise ConfigError(
+            "a file can say which entries or places are observed, or number the outputs of one "
+            "operator; these observations are neither.",
+            "observations",
+        )
+    return _indexed(np.arange(batch.size), given, domain), batch.operator
+
+
 def _places(operator: Any, domain: Domain) -> _Places | None:
-    """Return the index, field and location of each output, if these say all that is linear."""
-    size, axes = operator.size or 0, len(domain.space.axes)
-    none = np.full(size, -1)
+    """Return the index, or the field and location, of each output, if these say it all."""
+    none = np.full(operator.size or 0, -1)
     if isinstance(operator, Selection):
-        return operator.entries, none, np.full((size, axes), np.nan)
+        return _indexed(operator.entries, None, domain)
     if isinstance(operator, Interpolation):
         number = domain.number_of(operator.field) if operator.field else domain.only_field
-        return none, np.full(size, number), operator.positions
+        return none, np.full_like(none, number), operator.positions
     if isinstance(operator, Currents) and operator.drifters is None:
+        assert operator.positions is not None
         names = ("hu", "hv") if operator.depth is None else ("u", "v")
-        return (
-            none,
-            np.repeat([domain.quantities.index(n) for n in names], size // 2),
-            operator.positions,
-        )
-    if isinstance(operator, Elementwise):
-        return _places(operator.inner, domain)
-    if hasattr(operator, "kept"):
-        inner = _places(operator.inner, domain)
-        return inner and (inner[0][operator.kept], inner[1][operator.kept], inner[2][operator.kept])
+        numbers = [domain.quantities.index(name) for name in names]
+        return none, np.repeat(numbers, len(none) // 2), operator.positions
     parts = [_places(part, domain) for part in getattr(operator, "parts", ())]
     if not parts or any(part is None for part in parts):
         return None
@@ -120,10 +146,9 @@ def _places(operator: Any, domain: Domain) -> _Places | None:
     return index, field, location
 
 
-def _outputs(batch: Observation, domain: Domain, given: Array | None) -> _Places:
-    unknown = np.full((batch.size, len(domain.space.axes)), np.nan)
-    places = unknown if given is None or batch.locations is None else batch.locations
-    return np.arange(batch.size), np.full(batch.size, -1), places
+def _indexed(index: Indices, locations: Array | None, domain: Domain) -> _Places:
+    unknown = np.full((len(index), len(domain.space.axes)), np.nan)
+    return index, np.full(len(index), -1), unknown if locations is None else locations
 
 
 def _as_records(batch: Observation, truth: Array | None, places: _Places) -> Records:

@@ -16,7 +16,7 @@ from ..observations.files.domain import Domain
 from ..observations.files.reading import Reading
 from ..observations.files.source import ObservationFile
 from ..observations.files.writing import columns_of, write_table
-from ..observations.quality import Status
+from ..observations.quality import Status, is_offered
 from ..utility.arrays import Array, as_ensemble
 from ..utility.errors import ConfigError, suggest, warn, within
 from ..utility.files import atomically
@@ -24,7 +24,7 @@ from ..utility.settings import Settings
 from .experiment import check_seed
 from .file_source import FileSource
 from .offline_files import EnsembleFiles, Members
-from .shortcuts import _ensemble_method, analyse
+from .shortcuts import analyse, ensemble_method
 
 __all__ = ["analyse_files"]
 
@@ -55,7 +55,7 @@ def analyse_files(config: Mapping[str, Any], protected: Sequence[Path] = ()) -> 
         _check_space(space, members.space)
     land = np.isnan(members.states[0])
     forecast = as_ensemble(np.nan_to_num(members.states))
-    method = _ensemble_method(config.get("method") or "etkf", len(forecast))
+    method = ensemble_method(config.get("method") or "etkf", len(forecast))
     with within("observations"):
         settings = ObservationFile._from_table(config["observations"])
         reading = Reading(settings, Domain(space, land=land * 1.0 if land.any() else None), None)
@@ -97,7 +97,7 @@ def _check_space(given: Space, implied: Space) -> None:
 
 def _make_simultaneous(reading: Reading) -> None:
     records = reading.records
-    times = np.unique(records.time[np.isin(records.status, (Status.USED, Status.WITHHELD))])
+    times = np.unique(records.time[is_offered(records.status)])
     if len(times) > 1:
         raise ConfigError(
             f"{reading.paths[0]} has {len(times)} times, and one analysis takes one. Choose, as in "

@@ -3,13 +3,14 @@
 import itertools
 import shutil
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from ..linalg.files.arrays import read_labelled
-from ..linalg.files.cells import Missing, as_spreadsheet_text, mask_missing
-from ..linalg.files.content import Encoding, Files, check_count, find_files, kind_of
+from ..linalg.files.cells import NumberKeys, as_spreadsheet_text, mask_missing
+from ..linalg.files.content import Files, check_count, find_files, kind_of
+from ..linalg.files.geography import axis_named
 from ..linalg.files.netcdf import (
     axis_of,
     data_names,
@@ -23,7 +24,6 @@ from ..linalg.geometry import Flat, Sphere
 from ..linalg.space import Field, Space
 from ..utility.arrays import Array
 from ..utility.errors import ConfigError, DataError
-from ..utility.settings import Settings
 
 __all__ = ["EnsembleFiles", "Members"]
 
@@ -31,7 +31,7 @@ _MEMBER_NAMES = ("member", "members", "ensemble", "ens", "realization", "number"
 _DEGREES = ("latitude", "longitude")
 
 
-class EnsembleFiles(Settings):
+class EnsembleFiles(NumberKeys):
     """The forecast ensemble of `dates analyse`."""
 
     file: Files
@@ -42,15 +42,6 @@ class EnsembleFiles(Settings):
 
     members_along: str | None = None
     """The dimension of the members in one NetCDF file. The default is member, or the like."""
-
-    missing: Missing | None = None
-    """A number, or list of numbers, that stands for no value, as on land."""
-
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark of text files, if their numbers leave that open."""
-
-    encoding: Encoding | None = None
-    """The code page of text files that are not Unicode or Windows-1252."""
 
 
 class Members:
@@ -91,6 +82,12 @@ class Members:
         values, self._header, _ = read_labelled(path, settings.decimal, settings.encoding)
         if not values.size or not values.ndim:
             raise DataError(f"{path} holds no array of numbers.")
+        axes = sum(axis_named(one) is not None for one in self._header)
+        if len(self.paths) > 1 and len(values) > 1 and axes > 1:
+            raise DataError(
+                f"{path} is a list of points ({', '.join(self._header)}); give each member's "
+                "values alone, in the shape of the grid, or as NetCDF with their coordinates."
+            )
         values = mask_missing(values, settings.missing, path)
         rows = values if len(self.paths) == 1 else values[None]
         shape = [length for length in rows.shape[1:] if length > 1] or [1]

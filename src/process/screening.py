@@ -140,7 +140,7 @@ class Screening(Source):
         columns = self.describe_values(offered)
         if offered.size:
             if offered.space is not self._context.space:
-                offered = offered.through(leading(offered.operator, self._context.space))
+                offered = offered._through(leading(offered.operator, self._context.space))
             columns["forecast"] = forecast.observed(offered)[0]
             columns["analysis"] = analysis.observed(offered)[0]
         self._ledger.add(status, columns)

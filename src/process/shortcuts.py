@@ -1,5 +1,6 @@
 """One call for a whole run, and one for a single analysis."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,19 +16,21 @@ from ..results.result import Result
 from ..utility.arrays import Array, as_ensemble
 from ..utility.errors import ConfigError, DataError, warn, within
 from ..utility.threads import Threads
+from .config_files import read_config
 from .experiment import check_seed
 from .process import AssimilationProcess
 from .recorded import place_batches
 
-__all__ = ["analyse", "run"]
+__all__ = ["analyse", "ensemble_method", "run"]
 
 
 def run(config: Any) -> Result:
     """Run the experiment of a configuration dictionary, a file or a preset's name."""
+    own = read_config(config) if isinstance(config, str | os.PathLike) else config
     for study in ("sweep", "tune"):
-        if isinstance(config, Mapping) and config.get(study):
+        if isinstance(own, Mapping) and own.get(study):
             warn(f"dates.run makes one run and leaves out the table '{study}'; see dates.{study}.")
-    return AssimilationProcess.from_config(config).run()
+    return AssimilationProcess.from_config(own).run()
 
 
 def analyse(
@@ -52,7 +55,7 @@ def analyse(
     if len(batches) != 1:
         raise DataError(f"The observations have {len(batches)} times; one analysis takes one time.")
     (batch,) = batches
-    chosen = _ensemble_method(method, len(members))
+    chosen = ensemble_method(method, len(members))
     chosen.check(Problem(space, None, batches))
     if not batch.size:
         return members
@@ -82,7 +85,8 @@ def analyse(
     return analysis.members[analysis.weights.cumsum()[:-1].searchsorted(positions, "right")]
 
 
-def _ensemble_method(config: Any, members: int) -> Filter:
+def ensemble_method(config: Any, members: int) -> Filter:
+    """Return the filter of a `method` table, for an ensemble of so many members."""
     with within("method"):
         method = Method.from_config(config)
         if not isinstance(method, Filter) or "members" not in method._setting_names():

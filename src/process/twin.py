@@ -154,11 +154,11 @@ class Twin(Source):
         state = rows[0]
         blank, measured = self._instruments(cycle, state, before, start)
         if not blank.size:
-            return blank.with_values(time, blank.values), state
+            return blank._with_values(time, blank.values), state
         if measured is None:
             measured = blank.predict(self._in_model_space(state))
         noise = blank.error.sample(self._streams["observations"].at(cycle), 1)[0]
-        return blank.with_values(time, measured + noise), state
+        return blank._with_values(time, measured + noise), state
 
     def to_config(self) -> dict[str, Any]:
         truth = {}

@@ -181,7 +181,7 @@ def test_tapers_and_radii(table, expected):
     placed = Localization.from_config(table).on(space)
     observation = dates.Observation(0, [0.0], indices=[0], variance=1).on(space)
     placed.weights(observation)  # What is kept for one time must not serve another.
-    weights = placed.weights(observation.with_values(5.0, observation.values))
+    weights = placed.weights(observation._with_values(5.0, observation.values))
     assert_allclose(weights.toarray()[0], expected, atol=1e-14)
 
 

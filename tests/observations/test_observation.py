@@ -41,7 +41,7 @@ def test_derivatives_agree_with_differences_and_each_other(name, missing, rng):
     }
     observation = placed.get(name) or merge(list(placed.values()))
     if name == "leading":
-        observation = observation.through(leading(observation.operator, Space.plain(43)))
+        observation = observation._through(leading(observation.operator, Space.plain(43)))
     state, direction = rng.standard_normal((2, observation.space.size))
     covector = rng.standard_normal(observation.size)
     change = observation.predict(state + 1e-5 * direction) - observation.predict(
@@ -142,3 +142,13 @@ def test_a_random_network_visits_every_entry_and_its_noise_has_the_variance():
     assert stats.chisquare(np.bincount(chosen.astype(int), minlength=40)).pvalue > 1e-3
     noise = [cycle.observation.values - cycle.observation.predict(cycle.truth) for cycle in cycles]
     assert stats.kstest(np.ravel(noise) / 2, "norm").pvalue > 1e-3
+
+
+def test_the_likelihood_leaves_out_missing_values():
+    observation = Observation(0, [1.0, np.nan], covariance=[[4.0, 1.0], [1.0, 2.0]])
+    assert observation.log_likelihood([0.0, 0.0]) == pytest.approx(stats.norm.logpdf(1, scale=2))
+
+
+def test_values_keep_their_entries_when_others_are_missing():
+    observation = Observation(0, [np.nan, 1.0], indices=[3, 8], operator="square", variance=1)
+    assert observation.on(SPACE).operator.entries.tolist() == [8]

@@ -70,7 +70,7 @@ def test_combinations(rng):
     longer = joint_space(Context(SPACE), 3)
     verify(observe_blocks(batches, longer, 0.0), rng.standard_normal(longer.size))
     verify(
-        batches[0].through(leading(batches[0].operator, longer)), rng.standard_normal(longer.size)
+        batches[0]._through(leading(batches[0].operator, longer)), rng.standard_normal(longer.size)
     )
 
 

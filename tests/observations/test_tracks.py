@@ -7,7 +7,7 @@ from dates.utility.errors import ConfigError
 
 
 def observe(space, seed=0, **keys):
-    scene = Scene(1, 1.0, 0.0, space, None, None, None, np.random.default_rng(seed))
+    scene = Scene(1, 1.0, 0.0, space, None, None, None, np.random.default_rng(seed), None)
     return Network.from_config({"name": "tracks", **keys}).operator(scene).on(space)
 
 

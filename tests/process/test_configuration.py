@@ -7,6 +7,7 @@ import pytest
 
 import dates
 from dates.process.config_files import preset_paths
+from dates.process.merging import merge
 from dates.process.process import resolve
 
 
@@ -37,6 +38,35 @@ def test_a_preset_gives_way_to_alternatives():
     }
     assert merged(observations={"times": [1, 2]})["process"] == {}
     assert merged(process={"cycles": 50})["process"] == {"cycles": 50, "burn_in": 5}
+
+
+def test_a_change_keeps_what_it_does_not_name():
+    observations = {"file": "a.csv", "where": {"flag": 0, "name": "A"}, "names": {"value": "h"}}
+    base = {"observations": observations, "process": {"cycles": 9, "burn_in": 3}}
+    changes = {"file": "b.csv", "where": {"name": "B"}, "names": {"z": False}}
+    assert merge(base, {"observations": changes}) == base | {
+        "observations": {
+            "file": "b.csv",
+            "where": {"flag": 0, "name": "B"},
+            "names": {"value": "h", "z": False},
+        }
+    }
+    lattice = merge({"drift": {"duration": 1, "nx": 2}}, {"drift": {"x": [1], "y": [2]}})
+    assert lattice["drift"] == {"duration": 1, "x": [1], "y": [2]}
+
+
+@pytest.mark.parametrize(
+    ("old", "cycles", "burn_in"), [({"burn_in": 0}, 0, 0), ({"cycles": None, "burn_in": 8}, 6, 3)]
+)
+def test_the_burn_in_shrinks_without_a_length_to_compare(old, cycles, burn_in):
+    merged = merge({"process": old}, {"process": {"cycles": cycles}})
+    assert merged["process"] == {"cycles": cycles, "burn_in": burn_in}
+
+
+def test_a_run_of_a_file_says_that_it_leaves_out_the_sweep(tmp_path):
+    (tmp_path / "a.toml").write_text('```toml\npreset = "nile"\nsweep.repeats = 2\n```')
+    with pytest.warns(dates.DatesWarning, match="leaves out the table 'sweep'"):
+        dates.run(tmp_path / "a.toml")
 
 
 def test_the_callers_dictionary_is_left_alone():

@@ -7,6 +7,7 @@ import xarray as xr
 
 import dates
 from dates.cli.main import main
+from dates.process.offline import analyse_files
 
 
 def command(*arguments, status=0):
@@ -143,3 +144,11 @@ def test_an_exact_value_lands_in_its_cell(tmp_path, rng, dimensions, coordinates
     keys = [f"--observations={tmp_path}/obs.csv", "--set=observations.sd=1e-4"]
     command(tmp_path / "a.nc", *keys, "--out", tmp_path / "out")
     np.testing.assert_allclose(xr.load_dataset(tmp_path / "out/a.nc").depth[:, *cell], 7, atol=1e-3)
+
+
+def test_a_list_of_points_is_not_taken_for_a_grid(tmp_path):
+    for member in range(3):
+        (tmp_path / f"m{member}.csv").write_text(f"x,y,eta\n0,0,{member}\n1,0,2")
+    config = {"ensemble": {"file": tmp_path / "m*.csv"}, "output": {"folder": tmp_path / "out"}}
+    with pytest.raises(dates.DataError, match="list of points"):
+        analyse_files(config | {"observations": {"file": "none.csv"}})

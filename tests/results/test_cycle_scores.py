@@ -15,7 +15,7 @@ def test_a_kept_factor_scores_as_the_formula_and_is_dropped_with_its_problem(rng
     blanks, roots = [blank.on(space) for blank in blanks], list(roots)
     for which, network in [(0, 0)] * 3 + [(0, 1)] * 3 + [(1, 1)] * 3:
         mean, values, matrix = rng.normal(size=4), rng.normal(size=2), matrices[network]
-        observation = blanks[network].with_values(0.0, values)
+        observation = blanks[network]._with_values(0.0, values)
         predicted, scores = scorer.score(StaticMoments(mean, roots[which]), observation)
         covariance = matrix @ roots[which].T @ roots[which] @ matrix.T + noise
         innovation = values - matrix @ mean

@@ -126,7 +126,7 @@ class EnsembleSmoother(SlidingSmoother, EnsembleFilter):
         first, errors = inputs[:, : context.space.size], inputs[:, context.space.size :]
         if errors.size:
             operator = _WithErrors(whole=observation.operator, errors=errors)
-            observation = observation.through(operator.on(context.space))
+            observation = observation._through(operator.on(context.space))
         prepared: Any = self.prepare(Ensemble(np.ascontiguousarray(first)), observation, context)
         return np.concatenate([prepared.members, errors], axis=1)
 

@@ -70,7 +70,7 @@ def observe_blocks(observations: Sequence[Observation], space: Space, time: floa
     """Return one observation of a joint state: batch k sees block k. Not all may be empty."""
     whole = merge(observations)
     parts = [(block, batch) for block, batch in enumerate(observations) if batch.size]
-    return whole.through(_Blocks(parts=parts).on(space)).with_values(time, whole.values)
+    return whole._through(_Blocks(parts=parts).on(space))._with_values(time, whole.values)
 
 
 class _Blocks(ObservationOperator):

@@ -123,8 +123,8 @@ class Window:
         parts = [(place, batch) for place, batch in enumerate(observations, first) if batch.size]
         operator = _ThroughModel(window=self, parts=parts, linearised=linearised)
         vars(operator)["space"] = joint_space(self._context, self.blocks)  # `on` would copy it.
-        whole = merge(observations).through(operator)
-        return whole.with_values(self.times[-1], whole.values)
+        whole = merge(observations)._through(operator)
+        return whole._with_values(self.times[-1], whole.values)
 
 
 class _ThroughModel(ObservationOperator):

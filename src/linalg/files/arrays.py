@@ -10,7 +10,7 @@ from ...utility.arrays import Array
 from ...utility.errors import DataError
 from .cells import decimal_mark, is_missing, parse_number, plain_text
 from .content import check_count, kind_of, read_utf8
-from .geography import axis_named
+from .geography import axis_named, in_si
 
 __all__ = ["read_array", "read_labelled"]
 
@@ -76,11 +76,11 @@ def _header(lines: list[str], delimiter: str, width: int) -> list[str]:
     for at, line in enumerate(lines):
         names = _headings(line, delimiter, width)
         if len(names) == width and sum(axis_named(name) is not None for name in names) > 1:
-            below = _headings(lines[at + 1], delimiter, width) if at + 1 < len(lines) else []
-            units = below if len(below) == width and "#" not in lines[at + 1] else [""] * width
-            return [
-                f"{a} ({b.strip('()[]')})" if b else a for a, b in zip(names, units, strict=True)
-            ]
+            below = re.sub(r"[][()]", "", "".join(lines[at + 1 : at + 2]))
+            units = _headings(below, delimiter, width)
+            if len(units) != width or all(in_si(one) == 1 for one in units):
+                return names
+            return [f"{a} ({b})" if b else a for a, b in zip(names, units, strict=True)]
         if len(names) == width and all(names[1:]) and any(names) and not _COMMENT.match(line):
             found = names
     return found if width > 1 else []

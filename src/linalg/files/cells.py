@@ -4,17 +4,19 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import PlainValidator
 
 from ...utility.arrays import Array, as_floats
 from ...utility.errors import DataError
+from ...utility.settings import Settings
+from .content import Encoding
 
 __all__ = [
     "MISSING_WORDS",
-    "Missing",
+    "NumberKeys",
     "as_spreadsheet_text",
     "decimal_mark",
     "is_missing",
@@ -22,6 +24,7 @@ __all__ = [
     "name_key",
     "parse_number",
     "plain_text",
+    "without_units",
 ]
 
 MISSING_WORDS = ("", "NA", "N/A", "#N/A", "#NV", "<NA>", "NaN", "-NaN", "NaT", "NULL", "None")
@@ -39,8 +42,18 @@ _NUMBER = {
     for mark, group in (".,", ",.")
 }
 
-Missing = Annotated[Array, PlainValidator(lambda value: as_floats(value).ravel())]
-"""The number, or list of numbers, that stands for no value."""
+
+class NumberKeys(Settings):
+    """How a file writes its numbers: the keys that every table for a data file takes."""
+
+    missing: Annotated[Array, PlainValidator(lambda value: as_floats(value).ravel())] | None = None
+    """A number, or list of numbers, that stands for no value, such as -999."""
+
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of a text file, if its numbers leave that open."""
+
+    encoding: Encoding | None = None
+    """The code page of a text file that is not Unicode or Windows-1252, such as cp1250."""
 
 
 def plain_text(cell: str) -> str:
@@ -60,6 +73,12 @@ def as_spreadsheet_text(text: str) -> str:
 def name_key(name: str) -> str:
     """Return what is left of a name when letter case, spacing and joining marks do not count."""
     return re.sub(r"[\s_.\-]+", "_", plain_text(name).casefold()).strip("_#%")
+
+
+def without_units(heading: str) -> tuple[str, str]:
+    """Split a heading such as "depth (m)" into its name and its units."""
+    match = re.fullmatch(r"([^(\[]+)[(\[]([^(\[]*)[)\]]", heading)
+    return (match[1].strip(), match[2].strip()) if match else (heading, "")
 
 
 def is_missing(cell: str) -> bool:

@@ -175,6 +175,8 @@ def read_utf8(path: Path, encoding: str | None = None, most: int = LARGEST_TEXT)
         raise DataError(f"{path} is neither text nor of a format that DATeS reads, or is damaged.")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if re.match(rb"\s*```", content):  # Copied from Markdown with its fence.
+        content = re.sub(rb"(?m)^ *```\w* *$", b"", content)
     return content
 
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from ...utility.arrays import Array
 from ...utility.errors import ConfigError, DataError, suggest
-from ...utility.settings import Settings
 from ..space import Field
 from .arrays import read_labelled
-from .cells import Missing, mask_missing, name_key
-from .content import Encoding, kind_of
+from .cells import NumberKeys, mask_missing, name_key, without_units
+from .content import kind_of
 from .geography import NEEDS_ORIGIN, OptionalOrigin, axis_named, in_si, units_in
 from .netcdf import axis_of, find_variable, load_numbers, open_netcdf, spatial_axes, units_of
 from .raster import Raster
@@ -22,7 +21,7 @@ __all__ = ["FieldKeys"]
 _DEGREES = {"latitude", "longitude"}
 
 
-class FieldKeys(Settings):
+class FieldKeys(NumberKeys):
     """The keys that every table for a file of fields takes."""
 
     origin: OptionalOrigin = None
@@ -36,15 +35,6 @@ class FieldKeys(Settings):
 
     fill: float | Literal["nearest"] | None = None
     """What to put where the file has no value, as on land: a number, or the nearest value."""
-
-    missing: Missing | None = None
-    """A number, or list of numbers, that stands for no value, such as -999."""
-
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark of a text file, if its numbers leave that open."""
-
-    encoding: Encoding | None = None
-    """The code page of a text file that is not Unicode or Windows-1252, such as cp1250."""
 
     def bare_array(self, path: Path) -> tuple[Array, list[str]]:
         """Return the numbers of a .npy or text file, and the names in its header."""
@@ -78,8 +68,7 @@ class FieldKeys(Settings):
         roles = [axis_named(name) for name in names]
         for pair in (("y", "x"), ("latitude", "longitude")):
             if set(pair) <= set(roles) and self.extent is None and len(names) > 2:
-                values = values * [in_si(units_in(name)) if metric else 1.0 for name in names]
-                return self._listed_points(path, variable, values, names, pair)
+                return self._listed_points(path, variable, values, names, pair, metric)
         if variable is not None:
             raise ConfigError(f"is for NetCDF files and lists of points, not {path}.", "variable")
         lines = {}
@@ -93,7 +82,13 @@ class FieldKeys(Settings):
         return Raster(str(path), values.shape, lambda parts: _cut(values, parts), lines)
 
     def _listed_points(
-        self, path: Path, variable: str | None, table: Array, names: list[str], pair: Sequence[str]
+        self,
+        path: Path,
+        variable: str | None,
+        table: Array,
+        names: list[str],
+        pair: Sequence[str],
+        metric: bool,
     ) -> Raster:
         """Return rows of two coordinates and a value: as a grid, if they form one."""
         roles = [axis_named(name) for name in names]
@@ -102,11 +97,13 @@ class FieldKeys(Settings):
             one
             for one in others
             if variable is None
-            or name_key(variable) in (name_key(one), name_key(one.partition("(")[0]))
+            or name_key(variable) in (name_key(one), name_key(without_units(one)[0]))
         ]
         if len(chosen) != 1:
             raise ConfigError(f"name a column of {path}. {suggest('', others)}", "variable")
-        values = mask_missing(table[:, names.index(chosen[0])], self.missing, path)
+        mask_missing(table[:, names.index(chosen[0])], self.missing, path)  # Before any conversion.
+        table = table * [in_si(units_in(name)) if metric else 1.0 for name in names]
+        values = table[:, names.index(chosen[0])]
         columns = [table[:, roles.index(axis)] for axis in pair]
         (rows, row), (lines, line) = (np.unique(one, return_inverse=True) for one in columns)
         if len(rows) * len(lines) == len(values) == len(np.unique(row * len(lines) + line)):

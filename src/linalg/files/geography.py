@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator
 from ...utility.arrays import Array
 from ...utility.settings import Settings
 from ..geometry import EARTH_RADIUS
-from .cells import name_key
+from .cells import name_key, without_units
 
 __all__ = [
     "AXIS_NAMES",
@@ -58,13 +58,13 @@ _FACTORS = (
 
 def axis_named(heading: str) -> str | None:
     """Return the axis that a heading such as "Lon (deg)" stands for."""
-    key = name_key(heading.replace("[", "(").partition("(")[0])
+    key = name_key(without_units(heading)[0])
     return next((axis for axis, names in AXIS_NAMES.items() if key in names), None)
 
 
 def units_in(heading: str) -> str:
     """Return what a heading has in brackets."""
-    return heading.replace("[", "(").partition("(")[2].strip(")] ")
+    return without_units(heading)[1]
 
 
 def in_si(units: str) -> float:

@@ -28,7 +28,8 @@ __all__ = [
     "units_of",
 ]
 
-_DEFAULT_FILLS = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i4": -2147483647}
+_FLOAT_FILL = 9.969209968386869e36
+_DEFAULT_FILLS = {"f4": _FLOAT_FILL, "f8": _FLOAT_FILL, "i2": -32767, "u2": 65535, "i4": 1 - 2**31}
 
 
 @contextmanager
@@ -96,7 +97,8 @@ def load_numbers(variable: Any, what: str) -> Array:
     stored = np.dtype(encoding.get("dtype", variable.dtype))
     scale, offset = encoding.get("scale_factor", 1.0), encoding.get("add_offset", 0.0)
     if encoding.get("_FillValue") is None and stored.str[1:] in _DEFAULT_FILLS:
-        values[values == _DEFAULT_FILLS[stored.str[1:]] * scale + offset] = np.nan
+        fill = _DEFAULT_FILLS[stored.str[1:]] * float(scale) + float(offset)
+        values[np.abs(values - fill) <= abs(scale) / 2] = np.nan
     span = np.ravel(attributes.get("valid_range", [None, None]))
     for end, name, sign in ((span[0], "valid_min", -1), (span[-1], "valid_max", 1)):
         limit = np.asarray(attributes.get(name, end))

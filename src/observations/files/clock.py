@@ -121,7 +121,8 @@ class Clock:
 
     def from_numbers(self, numbers: Array, units: str, where: str, calendar: str = "") -> Array:
         """Convert numbers that are model time, or have `units` such as "days since 1950-01-01"."""
-        units = self.format if self.format and " since " in self.format else units
+        given = self.format if self.format and " since " in self.format else None
+        units = given or units
         name, since, reference = (part.strip() for part in units.partition(" since "))
         length = seconds_in(name)
         if np.isnan(numbers).all():
@@ -137,9 +138,19 @@ class Clock:
         if length is None:
             raise DataError(f"{where}: '{name}' have no fixed length; give the times in days.")
         start = self._calendar_start(units, where)
+        zoned = re.search(_HAS_ZONE, reference) or reference.endswith(("UTC", "GMT"))
+        if given and not zoned and (self.zone is not None or _is_offset(self.start)):
+            return self._from_local(numbers * length, reference, where)
         first = _seconds_between(reference, start, calendar.lower() or "standard", where)
         seconds = numbers * length - first
         return np.asarray(np.round(seconds, 6 if length < 60 else 3) / self.unit)
+
+    def _from_local(self, seconds: Array, reference: str, where: str) -> Array:
+        """Convert the seconds that a local clock has counted, as a spreadsheet's dates do."""
+        seconds = seconds - _seconds_between(reference, _EPOCH, "standard", where)
+        different, rows = np.unique(seconds, return_inverse=True)
+        moments = np.rint(different.clip(-1e14, 1e14) * 1e3).astype("datetime64[ms]")
+        return self.from_text(np.datetime_as_string(moments).tolist(), lambda _: where)[rows]
 
     def from_text(self, cells: Any, place: Place, units: str = "") -> Array:
         """Convert an array of dates as text. Those that are missing become NaN."""

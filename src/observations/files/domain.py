@@ -9,7 +9,7 @@ from ...linalg.files.cells import name_key
 from ...linalg.space import Field, Space
 from ...utility.arrays import Array, Indices
 from ..composition import stack_operators
-from ..linear_operators import Interpolation, Selection
+from ..linear_operators import Interpolation, Selection, goes_round
 from ..operator import ObservationOperator
 
 __all__ = ["Domain"]
@@ -67,14 +67,7 @@ class Domain:
     def _wrapping(self, field: Field) -> Any:
         """Return for each axis whether the grid goes all the way round it."""
         assert self.space.geometry is not None and field.axes is not None
-        return np.array(
-            [
-                period > 0
-                and period - np.ptp(line)
-                <= 1.5 * np.diff(np.sort(line)).max(initial=period * (len(line) == 1))
-                for line, period in zip(field.axes, self.space.geometry.periods, strict=True)
-            ]
-        )
+        return np.array(list(map(goes_round, field.axes, self.space.geometry.periods)))
 
     def inside(self, number: int, points: Array) -> Any:
         """Return which points a quantity can be interpolated to."""
@@ -95,6 +88,11 @@ class Domain:
         if self._land is not None and inside.any():
             inside[inside] = self._located(number, points[inside]).apply(self._land[None])[0] < 1e-9
         return inside
+
+    def owners(self, entries: Indices) -> Indices:
+        """Return the number of the field that holds each entry of the state; −1 stays −1."""
+        starts = [part.start for part in self.space.slices.values()]
+        return np.asarray(np.searchsorted(starts, entries, "right") - 1)
 
     def on_land(self, entries: Indices) -> Any:
         """Return which entries of the state have no value."""

@@ -44,10 +44,14 @@ class Extraction:
         if self._outputs is None and (index is None or location is not None):
             field = self._complete(field, index, empty)
             sheet.check_nothing_is_flattened(self._column, empty | self._excluded)
-        factor = self._to_model_units(self._column, field)
-        variance = self._variances(field, empty | self._excluded)
+        quantity = field
+        if index is not None and self._outputs is None and self._needs_quantities():
+            owners = self._domain.owners(index)
+            quantity = owners if field is None else np.where(field < 0, owners, field)
+        factor = self._to_model_units(self._column, quantity)
+        variance = self._variances(quantity, empty | self._excluded)
         status = np.zeros(self._count, np.int8)
-        status[self._withheld(field, index)] = Status.WITHHELD
+        status[self._withheld(quantity, index)] = Status.WITHHELD
         lost = self._lost(field, index, location)
         unusable = empty | lost | np.isnan(time)
         status[unusable if variance is None else unusable | np.isnan(variance)] = Status.MISSING
@@ -65,10 +69,15 @@ class Extraction:
             location,
             None if truth is None else sheet.numbers(truth) * factor,
             None if slot is None else np.full(self._count, slot),
-            None if order is None else sheet.numbers(order),
+            None if order is None else self._table.numbers(order),
         )
         padding = empty & np.isnan(time)
         return records.take(~padding) if padding.any() else records
+
+    def _needs_quantities(self) -> bool:
+        """Whether anything depends on the field in which an index lies."""
+        keys = self._settings.withhold, self._settings.variance, self._settings.sd
+        return any(isinstance(one, list | dict) for one in keys) or any(self._table.units.values())
 
     def _number_of(self, name: str, key: str) -> int:
         number = self._domain.number_of(name)
@@ -147,10 +156,12 @@ class Extraction:
                 problem = str(error).rpartition(": the index ")[2].partition(";")[0]
                 raise ConfigError(f"the index {problem}.", f"columns.{self._label}") from None
         location = sheet.points(target.at)
+        if target.at and location is not None and len(target.at) > location.shape[1]:
+            raise self._nowhere()
         column = None if target.at else sheet.role("index")
         if column is not None:
             sheet.consulted.append(column)
-            numbers = np.where(self._excluded, np.nan, sheet.numbers(column))
+            numbers = np.where(self._excluded, np.nan, self._table.numbers(column))
             index = self._entries(numbers, field, self._settings.first_index)
             if location is not None:
                 self._check_agreement(index, location)
@@ -196,6 +207,9 @@ class Extraction:
         absent = np.isnan(numbers)
         within = np.where(absent, first, numbers) - first
         wrong = ~absent & ((within < 0) | (within >= sizes) | (within != np.floor(within)))
+        if self._settings.missing is not None and self._target.index is None:
+            absent |= wrong & np.isin(numbers, self._settings.missing)  # A valid index is no fill.
+            wrong, within = wrong & ~absent, np.where(absent, 0, within)
         if wrong.any():
             size = np.broadcast_to(sizes, wrong.shape)[np.argmax(wrong)]
             hint = "" if first else ", or set first_index = 1 if the file counts from 1"
@@ -247,8 +261,7 @@ class Extraction:
         domain = self._domain
         units = [domain.units(number) for number in range(len(domain.quantities))]
         factors = [factor if one in ("m", "m/s", "m s-1") else 1.0 for one in units]
-        factors.append(factors[0] if len(factors) == 1 else 1.0)
-        return np.array(factors)[-1 if field is None else field]
+        return np.array([*factors, 1.0])[-1 if field is None else field]
 
     def _variances(self, field: Indices | None, unused: Any) -> Array | None:
         settings, sheet = self._settings, self._sheet

@@ -12,11 +12,10 @@ from ...linalg.files.content import find_files
 from ...linalg.space import Space
 from ...utility.arrays import Array, Indices
 from ...utility.errors import ConfigError, DataError, suggest, within
-from ..composition import compose
-from ..nonlinear_operators import Elementwise
+from ..composition import compose, is_pointwise
 from ..observation import Observation
 from ..operator import ObservationOperator
-from ..quality import Status
+from ..quality import is_offered
 from .clock import Clock, seconds_in
 from .domain import Domain
 from .extraction import Extraction
@@ -25,7 +24,7 @@ from .records import Records
 from .sheet import Sheet
 from .source import ObservationFile, Target
 from .table import ROLES, Table
-from .tracks import velocities
+from .velocities import velocities
 
 __all__ = ["Reading"]
 
@@ -75,7 +74,7 @@ class Reading:
     def _whole(self) -> ObservationOperator | None:
         """The operator, if it says what is observed and indices count its outputs."""
         operator = self.settings.operator
-        if operator is None or (isinstance(operator, Elementwise) and operator.of is None):
+        if operator is None or is_pointwise(operator):
             return None
         with within("operator"):
             return operator.on(self.domain.space)
@@ -189,11 +188,11 @@ class Reading:
     def batch(self, time: float, rows: slice) -> Observation:
         """Return the values of these rows, of one time, that are used or withheld."""
         group = self.records.take(rows)
-        offered = (group.status == Status.USED) | (group.status == Status.WITHHELD)
+        offered = is_offered(group.status)
         if not offered.any():
             return Observation(time, []).on(self.domain.space)
         if self._last is not None and _same_instruments(self._last[0], group):
-            return self._last[1].with_values(time, group.value[offered])
+            return self._last[1]._with_values(time, group.value[offered])
         own = group if offered.all() else group.take(offered)
         if self._whole is not None:
             assert own.index is not None

@@ -10,10 +10,10 @@ import numpy as np
 from ...linalg.files.cells import is_missing, mask_missing, name_key, parse_number
 from ...linalg.files.geography import AXIS_NAMES, NEEDS_ORIGIN, in_si
 from ...utility.arrays import Array
-from ...utility.errors import ConfigError, DataError, suggest
+from ...utility.errors import ConfigError, DataError, suggest, within
 from .clock import Clock
 from .domain import Domain
-from .source import Bounds, ObservationFile
+from .source import Bounds, ObservationFile, as_limit
 from .table import ROLES, Table
 
 __all__ = ["Sheet"]
@@ -128,7 +128,9 @@ class Sheet:
             high = np.inf if condition.max is None else self.clock.of(condition.max)
             return (values >= low) & (values <= high)
         if is_time:
-            times = [self.clock.of(Bounds(min=one).min) for one in condition]
+            with within("where"):
+                limits = list(map(as_limit, condition))
+            times = list(map(self.clock.of, limits))
             return np.isclose(self.own_times[:, None], times, rtol=1e-12, atol=0).any(axis=1)
         return self.has_label(column, condition)
 
@@ -174,7 +176,7 @@ class Sheet:
                 raise ConfigError(f"{self.table.path} {NEEDS_ORIGIN}", "origin")
             if degrees is not None and origin is not None:
                 found["y"], found["x"] = origin.to_plane(*degrees.T).T
-            elif origin is not None:
+            elif origin is not None and at is None:
                 raise ConfigError(f"{self.table.path} has no longitudes; remove this.", "origin")
         columns = [one for one in found.values() if one is not None]
         return np.column_stack(columns) if axes and len(columns) == len(axes) else None

@@ -10,8 +10,8 @@ from pydantic import Field, NonNegativeInt, PlainValidator, PositiveFloat
 
 from ...error_models.base import OptionalError
 from ...error_models.gaussian import Covariance
-from ...linalg.files.cells import Missing
-from ...linalg.files.content import Encoding, Files
+from ...linalg.files.cells import NumberKeys
+from ...linalg.files.content import Files
 from ...linalg.files.geography import OptionalOrigin
 from ...utility.arrays import as_floats
 from ...utility.errors import ConfigError, within
@@ -20,7 +20,7 @@ from ..operator import OptionalOperator
 from ..quality import QualityControl
 from .clock import as_zone, seconds_in
 
-__all__ = ["Bounds", "ObservationFile", "Target"]
+__all__ = ["Bounds", "ObservationFile", "Target", "as_limit"]
 
 
 def _is_number(value: Any) -> bool:
@@ -76,7 +76,8 @@ def _as_unit(value: Any) -> Any:
     )
 
 
-def _as_limit(value: Any) -> float | datetime:
+def as_limit(value: Any) -> float | datetime:
+    """Return a number or a date of the configuration."""
     if isinstance(value, date):
         return value if isinstance(value, datetime) else datetime.combine(value, time())
     try:
@@ -88,10 +89,10 @@ def _as_limit(value: Any) -> float | datetime:
 class Bounds(Settings):
     """The range of a column that is kept, with both ends."""
 
-    min: Annotated[Any, PlainValidator(_as_limit)] = None
+    min: Annotated[Any, PlainValidator(as_limit)] = None
     """The least number, or the earliest date."""
 
-    max: Annotated[Any, PlainValidator(_as_limit)] = None
+    max: Annotated[Any, PlainValidator(as_limit)] = None
     """The greatest number, or the latest date."""
 
 
@@ -126,7 +127,7 @@ def _as_target(value: Any) -> Target:
     return Target._from_table(value if isinstance(value, Mapping | Target) else {"index": value})
 
 
-class ObservationFile(QualityControl):
+class ObservationFile(NumberKeys, QualityControl):
     """Observations in a text table, a NetCDF file, DART's obs_seq or ParticleDA's HDF5.
 
     The kind of file is told by its content. A column of a table and a variable of a NetCDF file
@@ -191,7 +192,7 @@ class ObservationFile(QualityControl):
     """Multiplies every standard deviation; 0.51 turns half a 95% interval into one."""
 
     covariance: Covariance | None = None
-    """The matrix of a Gaussian error, with a row for each column, or each value of one time."""
+    """The matrix of a Gaussian error, by column, or by the sorted values of one time."""
 
     error: OptionalError = None
     """Any error model, in place of `variance`."""
@@ -199,17 +200,8 @@ class ObservationFile(QualityControl):
     operator: OptionalOperator = None
     """What acts on the chosen values (square); or a matrix or function, indexed by the file."""
 
-    missing: Missing | None = None
-    """A number, or list of numbers, that stands for no value, such as -999."""
-
     header: list[str] | None = Field(default=None, min_length=1)
     """The names of the columns of a text table that has no header."""
-
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark of a text table, if its numbers leave that open."""
-
-    encoding: Encoding | None = None
-    """The code page of a text file that is not Unicode or Windows-1252, such as cp1250."""
 
     def check_settings(self) -> None:
         chosen = self.at_most_one("variance", "sd", "covariance", "error")

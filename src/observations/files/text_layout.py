@@ -5,9 +5,9 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from ...linalg.files.cells import is_missing, name_key, parse_number, plain_text
+from ...linalg.files.cells import is_missing, name_key, parse_number, plain_text, without_units
 
-__all__ = ["COMMENT", "SPACES", "Layout", "find_layout", "is_units_row", "split", "without_units"]
+__all__ = ["COMMENT", "SPACES", "Layout", "find_layout", "is_units_row", "split"]
 
 SPACES = " "
 """The delimiter that stands for any run of spaces and tabs."""
@@ -33,12 +33,6 @@ def split(line: str, delimiter: str) -> list[str]:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return [line]
-
-
-def without_units(name: str) -> tuple[str, str]:
-    """Split a heading such as "depth (m)" into its name and its units."""
-    match = re.fullmatch(r"([^(\[]+)[(\[]([^(\[]*)[)\]]", name)
-    return (match[1].strip(), match[2].strip()) if match else (name, "")
 
 
 def _starts_as_number(cell: str) -> bool:

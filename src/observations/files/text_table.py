@@ -17,11 +17,14 @@ from ...linalg.files.cells import (
     name_key,
     parse_number,
     plain_text,
+    without_units,
 )
+from ...linalg.files.geography import in_si
 from ...utility.arrays import Array, Indices
 from ...utility.errors import DataError
+from .clock import seconds_in
 from .table import Table
-from .text_layout import COMMENT, SPACES, Layout, is_units_row, split, without_units
+from .text_layout import COMMENT, SPACES, Layout, is_units_row, split
 
 __all__ = ["TextTable", "first_lines"]
 
@@ -92,6 +95,8 @@ class TextTable(Table):
         """Take in the units, and return the number of lines before the rows, and the first rows."""
         skipped, rows = self._layout.line + 1, list[list[str]]()
         for number, line in enumerate(lines[skipped:][:_ROWS_SAMPLED], skipped + 1):
+            if number == self._layout.line + 2 and self._is_comment_of_units(line):
+                line = line.lstrip("#%/ ")
             cells = split(line, self._layout.delimiter)
             if re.match(COMMENT, line.lstrip()) or re.fullmatch(r"[-=+|:,;\s]*", line):
                 skipped = skipped if rows else number
@@ -103,6 +108,12 @@ class TextTable(Table):
             else:
                 rows.append(cells)
         return skipped, rows
+
+    def _is_comment_of_units(self, line: str) -> bool:
+        cells = split(line.lstrip("#%/ "), self._layout.delimiter)
+        words = [plain_text(cell).strip("()[]") for cell in self._own(cells)]
+        known = any(in_si(word) != 1 or seconds_in(word) for word in words)
+        return known and len(cells) == len(self._layout.names) and is_units_row(words)
 
     def _read(self, **options: Any) -> Any:
         import pandas as pd

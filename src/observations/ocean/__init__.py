@@ -1,3 +1,3 @@
-"""Instruments at sea: stations, moorings, a satellite's swath and drifters."""
+"""Instruments at sea: stations, moorings, a satellite's tracks or swath, and drifters."""
 
 __all__: list[str] = []

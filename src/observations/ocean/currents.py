@@ -22,14 +22,18 @@ class Currents(ObservationOperator):
     the positions together with the flow.
     """
 
-    depth: GridValues | None
-    """The model's depth at rest H. With None the transports are observed instead."""
+    depth: GridValues | None = None
+    """The model's depth at rest H. Without it the transports are observed instead."""
 
-    locations: FloatArray
-    """Rows (y, x). With `drifters` they only place the values, for localization."""
+    locations: FloatArray | None = None
+    """Rows (y, x). With `drifters` they only place the values for localization, if given."""
 
     drifters: IndexArray | None = None
-    """For each location, the number of the drifter in the state at which to observe."""
+    """The numbers of the drifters in the state at which to observe."""
+
+    def check_settings(self) -> None:
+        if self.locations is None and self.drifters is None:
+            raise ConfigError("give this key, or 'drifters'.", "locations")
 
     def check_space(self) -> None:
         space = self.space
@@ -43,13 +47,14 @@ class Currents(ObservationOperator):
             raise ConfigError(f"(y, x) = ({y:g}, {x:g}) lies outside the domain.", "locations")
         if self.drifters is not None:
             count = space.field("drifter_x").size
-            if len(self.drifters) != len(self._points) or (self.drifters >= count).any():
+            placed = self.locations is None or len(self.drifters) == len(self._points)
+            if not placed or (self.drifters >= count).any():
                 raise ConfigError(f"give one number below {count} for each location.", "drifters")
         self._depth  # noqa: B018  (Reading it checks it.)
 
     @cached_property
     def _points(self) -> Array:
-        return as_positions(self.locations, self.space)
+        return as_positions(np.empty(0) if self.locations is None else self.locations, self.space)
 
     @cached_property
     def _wraps(self) -> Any:
@@ -65,11 +70,11 @@ class Currents(ObservationOperator):
 
     @property
     def size(self) -> int:
-        return 2 * len(self._points)
+        return 2 * len(self._points if self.drifters is None else self.drifters)
 
     @cached_property
-    def positions(self) -> Array:
-        return np.tile(self._points, (2, 1))
+    def positions(self) -> Array | None:
+        return None if self.locations is None else np.tile(self._points, (2, 1))
 
     def _entries(self, name: str, within_field: Any) -> Indices:
         return np.asarray(self.space.slices[name].start + within_field)
@@ -121,7 +126,7 @@ class Currents(ObservationOperator):
         flow, column = self._flow(state[None], cells)
         terms: list[Any] = []
         for component, name in enumerate(("hu", "hv")):
-            rows = component * len(self._points) + np.arange(len(self._points))
+            rows = np.arange(self.size).reshape(2, -1)[component]
             terms.append((weights / column, rows, self._entries(name, cells)))
             if self._depth is not None:
                 terms.append(

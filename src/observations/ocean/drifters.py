@@ -13,7 +13,7 @@ from ..operator import ObservationOperator
 from .currents import Currents
 from .sampling import current_operator, known_depth, true_velocities, water_of
 
-__all__ = ["Drifters"]
+__all__ = ["Drifters", "Fixes"]
 
 _FIELDS = ("drifter_y", "drifter_x")
 
@@ -78,7 +78,7 @@ class Drifters(Network):
             )
         if self.quantity == "position":
             entries = [scene.space.slices[name].start + numbers for name in _FIELDS[::-1]]
-            return _Fixes(indices=np.concatenate(entries), locations=np.tile(points, (2, 1)))
+            return Fixes(indices=np.concatenate(entries), locations=np.tile(points, (2, 1)))
         depth = known_depth(scene) if self.quantity == "velocity" else None
         return Currents(depth=depth, locations=points, drifters=numbers)
 
@@ -99,7 +99,7 @@ def _places(scene: Scene, truth: Array) -> Array:
     return np.column_stack([truth[scene.truth_model.space.slices[name]] for name in _FIELDS])
 
 
-class _Fixes(Selection):
+class Fixes(Selection):
     """Entries that have no coordinates of their own, placed where the drifters are."""
 
     locations: FloatArray
@@ -109,4 +109,4 @@ class _Fixes(Selection):
         return self.locations
 
     def subset(self, kept: Indices) -> ObservationOperator:
-        return _Fixes(indices=self.entries[kept], locations=self.locations[kept]).on(self.space)
+        return Fixes(indices=self.entries[kept], locations=self.locations[kept]).on(self.space)

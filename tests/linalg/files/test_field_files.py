@@ -7,6 +7,7 @@ from dates import ConfigError, DataError
 from dates.linalg.files import content
 from dates.linalg.files.arrays import read_array
 from dates.models import Model, Prior
+from dates.models.ocean.positions import read_positions
 
 ORIGIN = {"longitude": -1.0, "latitude": 60.0}
 DEGREE = 6.371e6 * np.pi / 180
@@ -158,3 +159,26 @@ def test_limits_are_met_before_the_data_is_read(tmp_path):
 def test_an_ensemble_beyond_the_memory_is_refused():
     with pytest.raises(ConfigError, match=r"method.members: need at least 640,000 GB"):
         dates.run({"model": "lorenz96", "method": {"name": "etkf", "members": 10**12}})
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["# x, y\nkm, km\n1,2", "# x, y\n# km, km\n1,2", "x\ty\n(km)\t(km)\n1\t2", "```\n1e3 2e3\n```"],
+)
+def test_units_under_a_header_are_converted(text, tmp_path):
+    (tmp_path / "stations.txt").write_text(text)
+    np.testing.assert_array_equal(read_positions(tmp_path / "stations.txt"), [[2000, 1000]])
+
+
+def test_a_fill_value_is_noticed_in_any_unit(tmp_path):
+    (tmp_path / "bed.csv").write_text("x,y,depth (ft)\n0,0,-999\n2e5,0,9\n0,2e5,9\n2e5,2e5,9")
+    with pytest.raises(DataError, match="missing = -999"):
+        depth(file=tmp_path / "bed.csv")
+
+
+def test_packed_numbers_that_were_never_written_are_missing(tmp_path):
+    packed = np.full((3, 4), 100, np.int16)
+    packed[0, 0] = -32767
+    packing = {"scale_factor": np.float32(0.1), "add_offset": np.float32(5000)}
+    xr.Dataset({"z": (("y", "x"), packed, packing)}).to_netcdf(tmp_path / "bed.nc")
+    np.testing.assert_allclose(depth(file=tmp_path / "bed.nc", fill=7.0)[0, :2], [7, 5010])

@@ -40,8 +40,9 @@ PLANE = dates.Space.grid((3, 4), spacing=10.0)
         "\n".join([ROWS[0], "s,,m,m", *ROWS[1:]]),
         "\n".join([ROWS[0], *ROWS[:0:-1]]),
         "\n".join(["# time series", *ROWS[:3], "# a pause", ROWS[0], *ROWS[3:], "Source: buoy"]),
+        f"```csv\n{CLEAN}```\n",
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_a_table_reads_the_same_however_it_is_saved(load, content):
     records = load(content)
@@ -76,6 +77,7 @@ def test_a_table_reads_the_same_however_it_is_saved(load, content):
         (CLEAN, {"columns": {"valeu": 0}}, "Did you mean 'value'"),
         (CLEAN.replace("index", "x"), {"first_index": 1}, "first_index"),
         (CLEAN, {"names": {"id": "buoy"}}, "no column 'buoy'"),
+        (CLEAN, {"columns": {"value": {"at": {"x": 1, "z": 5}}}}, "columns.value.at: give x"),
         (CLEAN, {"interval": 1}, "interval: has no meaning"),
         (CLEAN, {"withhold": ["buoy"]}, "matches no value"),
         (CLEAN, {"where": {"flag": 0}}, "no column 'flag'"),
@@ -120,6 +122,8 @@ def dated(*times):
         ("04/03/2020 18:00", {"time_format": "month_first"}),
         ("2020040318", {"time_format": "%Y%m%d%H"}),
         ("43924.75", {"time_format": "days since 1899-12-30"}),
+        ("43924.8333333333", {"time_format": "days since 1899-12-30", "time_zone": "Europe/Oslo"}),
+        ("18", {"time_format": "hours since 2020-04-03 00:00Z", "time_zone": "Europe/Oslo"}),
     ],
 )
 def test_calendar_times(load, written, keys):
@@ -184,6 +188,21 @@ def test_erddap_units_become_the_models(load):
     np.testing.assert_allclose(records.variance, 0.05**2)
     np.testing.assert_allclose(records.location, [[3000, 1000]] * 2)
     np.testing.assert_array_equal(records.time, 7200)
+
+
+@pytest.mark.parametrize("units", ["s,,cm", "# s,,cm"])
+def test_an_index_has_the_units_and_the_name_of_its_field(load, units):
+    water = dates.Model.from_config({"name": "shallow_water", "nx": 4, "dx": 1000.0})
+    table = f"time,index,value\n{units}\n1,15,50\n1,16,50"
+    records = load(table, water, sd={"eta": 1, "hu": 2}, withhold=["hu"])
+    assert records.value[0] == 0.5
+    np.testing.assert_array_equal(records.variance, [1, 4])
+    np.testing.assert_array_equal(records.status, [Status.USED, Status.WITHHELD])
+
+
+def test_a_fill_value_spares_an_index_that_exists(load):
+    records = load("time,index,value\n1,0,5\n2,3,0\n3,99,5", sd=1, missing=[0, 99])
+    np.testing.assert_array_equal(records.status, [Status.USED, Status.MISSING, Status.MISSING])
 
 
 def test_tracks_become_velocities_across_the_date_line(load):

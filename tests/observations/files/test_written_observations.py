@@ -17,6 +17,9 @@ TWINS = {
     "gaps": (RING, {"network": [[1, 2], [], [7]], "operator": "square"}),
     "between": (RING, {"locations": [7.5, 0.25], "error": {"name": "student_t", "variance": 2}}),
     "matrix": (RING, {"operator": np.eye(8)[:2] + 0.5, "covariance": [[1, 0.5], [0.5, 1]]}),
+    "selection": (RING, {"operator": {"name": "selection", "indices": [2, 0, 1]}}),
+    "square of": (RING, {"operator": {"name": "square", "of": {"indices": [2, 0, 1]}}}),
+    "field": (WATER, {"every": 7, "withhold": ["hu"]}),
     "currents": (
         WATER,
         {"network": {"name": "moorings", "nx": 2, "quantity": "velocity"}, "variance": 0.01},
@@ -41,6 +44,32 @@ def test_reading_back_gives_the_same_analysis(twin, name, tmp_path):
     np.testing.assert_allclose(second.analysis_mean, first.analysis_mean, rtol=0, atol=1e-11)
     if (twin, name) == ("sphere", "obs.csv"):
         assert ",'=T," in (tmp_path / name).read_text()
+
+
+@pytest.mark.parametrize("name", ["obs.csv", "obs.nc"])
+@pytest.mark.parametrize("quantity", ["velocity", "transport", "position"])
+def test_drifters_of_the_state_are_read_back(quantity, name, tmp_path):
+    network = {"name": "drifters", "positions": "estimated", "quantity": quantity, "select": [3, 1]}
+    config = {
+        "model": WATER | {"dx": 1.0, "drifters": {"nx": 2}},
+        "prior": {"variance": 1e-4},
+        "observations": {"network": network, "variance": 1e-4},
+        "method": {"name": "letkf", "members": 6, "localization": 1.5},
+        "process": {"cycles": 3},
+    }
+    table = dates.write_observations(config, tmp_path / name)
+    first, second = (dates.run(config | one).data for one in ({}, {"observations": table}))
+    assert not np.allclose(first.analysis_mean, first.forecast_mean)
+    np.testing.assert_allclose(second.analysis_mean, first.analysis_mean, rtol=0, atol=1e-12)
+
+
+def test_a_file_that_numbers_the_outputs_of_a_matrix_is_converted(tmp_path):
+    (tmp_path / "in.csv").write_text("time,index,value\n1,1,2\n2,0,3\n2,1,NA\n3,1,4")
+    config = {"model": RING, "method": "etkf"}
+    config["observations"] = {"file": tmp_path / "in.csv", "sd": 2, "operator": np.eye(8)[:2] + 1}
+    table = dates.write_observations(config, tmp_path / "out.csv")
+    first, second = (dates.run(config | one).data for one in ({}, {"observations": table}))
+    np.testing.assert_array_equal(second.analysis_mean, first.analysis_mean)
 
 
 def test_the_command_writes_the_truth_and_replaces_nothing(tmp_path, capsys):

@@ -27,7 +27,7 @@ def water(**keys):
 def scene(model, space=None, cycle=1, time=0.0):
     start = model.initial_state()
     truth = model.advance(start, 0, time) if time else start
-    return Scene(cycle, time, 0.0, space or model.space, model, truth, start, None)
+    return Scene(cycle, time, 0.0, space or model.space, model, truth, start, None, model)
 
 
 def observe(network, scene):
@@ -81,7 +81,7 @@ def test_a_wrong_depth_misleads_the_method_but_not_the_instrument(network):
 
 def swath(cycle, **keys):
     space = Space.grid((100, 100))
-    moment = Scene(cycle, 0.0, 0.0, space, None, np.zeros(space.size), None, None)
+    moment = Scene(cycle, 0.0, 0.0, space, None, np.zeros(space.size), None, None, None)
     seen = np.zeros(space.size, dtype=bool)
     seen[observe({"name": "swath", **keys}, moment)[0].entries] = True
     return seen.reshape(100, 100)
@@ -179,3 +179,10 @@ def test_a_coarse_run_of_the_preset_beats_the_free_run(changes):
         return dates.run(config | changes).summary()["rmse_analysis"]
 
     assert error({}) < 0.5 * error({"name": "free"})
+
+
+def test_an_operator_is_not_left_out_of_what_a_network_measures():
+    config = {"model": water(), "truth": {"drifters": DRIFTERS}, "method": "etkf"}
+    network = {"name": "drifters", "displacement": True}
+    with pytest.raises(ConfigError, match=r"observations\.operator: cannot act"):
+        dates.run(config | {"observations": {"network": network, "operator": "square"}})

@@ -15,7 +15,7 @@ class Tracks(Network):
     """Points evenly spaced along the rows of a grid laid end to end (Sakov and Oke 2008).
 
     The spacing does not divide a row, so the points line up in slanted tracks, like a satellite
-    altimeter's. All move by one random offset in each cycle, so in time they cover it evenly.
+    altimeter's. All move by one random offset in each cycle, so in time they cover the grid.
     """
 
     count: PositiveInt = 300
