@@ -40,8 +40,11 @@ class Context:
         localization: "Localization | None" = None,
     ) -> None:
         self.space = space
+        """The space of the state, with any estimated parameters at its end."""
         self.seed = seed
+        """The run's seed."""
         self.threads = threads or Threads(1)
+        """Its `map(task, items)` runs tasks that release the GIL on up to `count` threads."""
         self.start = time
         """The time of the prior."""
         self.previous_time = time
@@ -51,6 +54,7 @@ class Context:
         self.times: Array = np.array([time])
         """The time of every cycle of the run."""
         self.first_cycle = 0
+        """The number of the window's first cycle."""
         self.cycle = 0
         """The number of the window's last cycle; 0 while the method initialises."""
         self.memory: dict[str, Array] = {}
@@ -89,7 +93,7 @@ class Context:
         return self._past[cycle]
 
     def stream(self, name: str) -> Stream:
-        """Return the run's random stream of this name."""
+        """Return the run's random stream of this name; `generator(cycle, block)` draws from it."""
         if name not in self._streams:
             self._streams[name] = Stream(self.seed, name)
         return self._streams[name]

@@ -52,7 +52,7 @@ class EnsembleFilter(Filter):
         """Return the analysis ensemble, (members, state), leaving the arguments as they are."""
 
     @property
-    def survives_failures(self) -> bool:
+    def _survives_failures(self) -> bool:
         own = type(self)
         return (
             own.forecast is EnsembleFilter.forecast

@@ -50,7 +50,7 @@ class Method(Component):
         return 0
 
     @property
-    def survives_failures(self) -> bool:
+    def _survives_failures(self) -> bool:
         """Whether the method can go on when `context._failed_members` is drop or replace."""
         return False
 

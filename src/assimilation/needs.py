@@ -1,6 +1,5 @@
 """What methods need of a problem, so that a bad pairing is refused before the first forecast."""
 
-import os
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ from ..linalg.space import Space
 from ..models.base import Model
 from ..models.parameters import AugmentedModel
 from ..observations.observation import Observation
+from ..utility.machine import machine_memory
 
 __all__ = [
     "COORDINATES",
@@ -120,10 +120,7 @@ INDEPENDENT_OR_FINITE = Need(
 
 def dense_matrices(count: int) -> Need:
     """Return the need for room to hold `count` state-by-state matrices."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        memory = 16 * 2**30
+    memory = machine_memory() or 16 * 2**30
     largest = int((memory / 8 / count) ** 0.5)
     return Need(
         f"dense state-by-state matrices, which fit in this memory up to {largest:,} variables",

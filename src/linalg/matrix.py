@@ -1,12 +1,12 @@
 """The interface that every form of covariance matrix shares."""
 
-import os
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from ..utility.arrays import Array, Indices
 from ..utility.errors import ConfigError, NumericalError
+from ..utility.machine import machine_memory
 
 __all__ = ["Matrix", "check_dense_fits", "has_repeats", "singular_error"]
 
@@ -112,11 +112,8 @@ def singular_error() -> NumericalError:
 
 def check_dense_fits(size: int) -> None:
     """Raise `ConfigError` if a dense matrix of this size cannot be worked on in memory."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):  # Windows: NumPy will refuse by itself.
-        return
-    if _DENSE_COPIES * 8 * size**2 > memory:
+    memory = machine_memory()
+    if memory and _DENSE_COPIES * 8 * size**2 > memory:
         raise ConfigError(
             f"A dense covariance of {size:,} variables takes {8e-9 * size**2:,.0f} GB, too much "
             "to work on in this machine's memory; choose a method.name that only samples it, "

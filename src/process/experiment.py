@@ -11,7 +11,6 @@ from pydantic import NonNegativeInt, PlainValidator, PositiveInt
 from ..assimilation.context import Context
 from ..assimilation.method import Method
 from ..assimilation.needs import Problem
-from ..linalg.files.content import machine_memory
 from ..models.base import Model
 from ..models.function import FunctionModel
 from ..models.parameters import AugmentedModel, AugmentedPrior
@@ -21,6 +20,7 @@ from ..observations.observation import Observation
 from ..results.recorder import Output
 from ..utility.arrays import as_floats
 from ..utility.errors import ConfigError, within
+from ..utility.machine import machine_memory
 from ..utility.plain import to_plain
 from ..utility.threads import Threads
 from .cluster.connection import ClusterSettings
@@ -115,7 +115,7 @@ class Experiment:
             self.drift = None if drift is None or drift is False else Drift._from_table(drift)
             if self.drift is not None:
                 self.drift.check(self.estimated_model, self.source)
-        if self.process.failed_members != "stop" and not self.method.survives_failures:
+        if self.process.failed_members != "stop" and not self.method._survives_failures:
             raise ConfigError(
                 f"{self.method.label} cannot go on without a member; use an ensemble filter "
                 "that analyses at every observation time.",

@@ -1,23 +1,17 @@
 """One pool of threads for kernels that release the GIL."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
-__all__ = ["Threads", "available_cores"]
+from .machine import available_cores
+
+__all__ = ["Threads"]
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-
-
-def available_cores() -> int:
-    """Return the number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @cache

@@ -103,6 +103,19 @@ def test_a_replay_holds_the_kalman_update_and_a_superseded_one_stops():
     assert record(config, superseded).frames == []
 
 
+def test_observations_are_shown_beside_estimated_parameters():
+    parameters = {"rho": {"mean": 27.0, "variance": 1.0}}
+    replay = record({"preset": "lorenz63", "parameters": parameters, "process": {"cycles": 2}})
+    assert replay.frames[0].entries.tolist() == [0, 1, 2]
+
+
+def test_an_uneven_grid_is_drawn_where_its_points_are():
+    states = pytest.importorskip("dates.cli.lab.states")
+    assert states._nearest_points(np.array([2.0, 1.0, 0.0])).tolist() == [2, 1, 0]
+    # Twelve pixels from −2 to 10; the points own the spans up to 1, up to 5, and beyond.
+    assert np.bincount(states._nearest_points(np.array([0.0, 2.0, 8.0]))).tolist() == [3, 4, 5]
+
+
 def test_stepping_goes_from_forecast_to_analysis_and_the_download_repeats_the_run():
     page = open_page()
     page.dials["cycles"].value = 20

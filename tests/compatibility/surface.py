@@ -3,20 +3,46 @@
 import inspect
 import json
 import re
-from functools import cached_property
 from pathlib import Path
 
 import typer
 
+from dates.assimilation.needs import Problem
+from dates.assimilation.particle.blocks import Block
 from dates.cli.catalogue import TABLES
 from dates.cli.main import app
+from dates.linalg.space import Field
+from dates.process.checks.report import Outcome, Report
 from dates.process.config_files import preset_paths
 from dates.utility import registry
 from dates.utility.documentation import describe_keys, public_modules
 from dates.utility.settings import Settings
+from dates.utility.streams import Stream
+from dates.utility.threads import Threads
 
 RECORD = Path(__file__).with_name("surface.json")
-MADE_FOR_THE_USER = ("Context", "Result", "Sweep", "Tuning")
+MADE_FOR_THE_USER = (
+    "Context",
+    "Cycle",
+    "Linearisation",
+    "Result",
+    "Scene",
+    "Space",
+    "Sweep",
+    "Tuning",
+)
+"""Public classes whose constructors are not public."""
+
+HANDED_OVER = {
+    Block: "number rows members centres error rng",
+    Field: "name shape units axes points size",
+    Outcome: "check status message",
+    Problem: "space model observations",
+    Report: "subject outcomes passed",
+    Stream: "generator",
+    Threads: "count map",
+}
+"""Private classes that public ones hand out, and the members that may be used."""
 
 
 def signature(name, function):
@@ -53,20 +79,35 @@ def members(name, owner, public):
         yield f"{name} abstract", " ".join(sorted(owner.__abstractmethods__))
     elif "__init__" in vars(owner) and owner.__name__ not in MADE_FOR_THE_USER:
         yield from signature(name, owner.__init__)
-    if owner.__name__ in MADE_FOR_THE_USER:
-        assigned = re.findall(r"self\.([a-z]\w*)(?::.*)? =", inspect.getsource(owner.__init__))
-        yield from ((f"{name}.{one}", "attribute") for one in assigned)
-    own = [base for base in owner.__mro__ if base.__module__.startswith("dates.")]
-    for member in sorted({member for base in own for member in vars(base)}):
-        inherited = any(hasattr(base, member) for base in bases)
-        is_hook = not bases or inspect.isabstract(owner) or not issubclass(owner, Settings)
-        if member.startswith(("_", "model_")) or inherited or not is_hook:
-            continue
-        thing = inspect.getattr_static(owner, member)
-        if isinstance(thing, property | cached_property) or not callable(getattr(owner, member)):
-            yield f"{name}.{member}", "attribute"
-        else:
-            yield from signature(f"{name}.{member}", getattr(owner, member))
+    inherited = {member for base in bases for member in member_names(base)}
+    for member in sorted(member_names(owner) - inherited):
+        yield from describe(f"{name}.{member}", owner, member)
+
+
+def member_names(owner):
+    """Return the methods, properties and attributes of a class, without its configuration keys."""
+    names = set()
+    for base in owner.__mro__:
+        if base.__module__.startswith("dates."):
+            names |= {*vars(base), *inspect.get_annotations(base)}
+            for left in re.findall(r"^ +(self\.[^=(]*) = ", inspect.getsource(base), re.MULTILINE):
+                names |= set(re.findall(r"self\.(\w+)(?:[,:]|$)", left))
+    names -= {"model_config", "model_post_init", *getattr(owner, "model_fields", ())}
+    return {name for name in names if not name.startswith("_")}
+
+
+def describe(name, owner, member):
+    thing = inspect.getattr_static(owner, member, None)
+    if inspect.isfunction(thing) or isinstance(thing, classmethod | staticmethod):
+        yield from signature(name, getattr(owner, member))
+    elif member in member_names(owner):
+        yield name, "attribute"
+
+
+def handed_over():
+    for owner, promised in HANDED_OVER.items():
+        for member in promised.split():
+            yield from describe(f"given {owner.__name__}.{member}", owner, member)
 
 
 def named_targets():
@@ -114,7 +155,7 @@ def commands():
 
 
 def surface():
-    return dict(sorted([*python(), *configuration(), *commands()]))
+    return dict(sorted([*python(), *handed_over(), *configuration(), *commands()]))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,9 @@ from dates.utility.weighted_kernels import weighted_anomalies, weighted_moments,
 @pytest.fixture(params=[(50, 1), (50, 3), (50, 7), (50, 8), (4, 6)])
 def weighted(request, rng):
     count, size = request.param
-    return 100 + rng.normal(size=(count, size)) @ rng.normal(size=(size, size)), rng.dirichlet(np.ones(count))
+    return 100 + rng.normal(size=(count, size)) @ rng.normal(size=(size, size)), rng.dirichlet(
+        np.ones(count)
+    )
 
 
 @pytest.mark.parametrize("repeated", [False, True])

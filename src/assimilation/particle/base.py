@@ -53,7 +53,7 @@ class ParticleFilter(Filter):
     """Gaussian noise added after resampling: its covariance is jitter² times the particles'."""
 
     @property
-    def survives_failures(self) -> bool:
+    def _survives_failures(self) -> bool:
         return type(self).forecast is ParticleFilter.forecast
 
     def weigh(self, block: Block, observation: Observation, context: Context) -> Array:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...assimilation.estimates import Ensemble, Estimate, Moments
 from ...linalg.space import Space
-from ...observations.linear_operators import Selection
 from ...observations.observation import Observation
 from ...process.process import AssimilationProcess, Cycle
 from ...results.result import Result
@@ -98,9 +97,10 @@ def _stage(estimate: Estimate, size: int) -> Stage:
 
 
 def _direct(observation: Observation, size: int) -> tuple[Any, Array, Array]:
-    if not observation.size or not isinstance(observation.operator, Selection):
+    entries = observation.operator.entries
+    if not observation.size or entries is None:
         return np.empty(0, int), np.empty(0), np.empty(0)
-    entries, noise = observation.operator.entries, np.zeros(observation.size)
+    noise = np.zeros(observation.size)
     if observation.error.has_variance:
         noise = np.sqrt(observation.covariance.diagonal())
     shown = entries < size

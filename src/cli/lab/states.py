@@ -15,7 +15,7 @@ from bokeh.palettes import RdBu11, YlGnBu9, interp_palette
 from ...linalg.space import Space
 from ...results.field_plots import gridded_fields
 from ...results.plot_style import BLUE, GREEN, ORANGE, colour_scale
-from ...utility.arrays import Array
+from ...utility.arrays import Array, Indices
 from .charts import chart, entry_names, legend
 from .runs import SMALL_STATE, Frame, Stage, shown_size
 
@@ -189,12 +189,22 @@ class _Densities(StateView):
         return data
 
 
+def _nearest_points(line: Array) -> Indices:
+    """Return the point that each of a row of equal pixels shows, from the lowest coordinate up."""
+    order = np.argsort(line)
+    if np.allclose(np.diff(line[order], 2), 0, atol=1e-6 * np.ptp(line)):
+        return order
+    margin = np.ptp(line) / (len(line) - 1) / 2
+    pixels = np.linspace(line.min() - margin, line.max() + margin, 8 * len(line) + 1)[1::2]
+    return order[np.searchsorted((line[order][1:] + line[order][:-1]) / 2, pixels)]
+
+
 class _Maps(StateView):
     def __init__(self, space: Space) -> None:
         super().__init__()
         field = self._field = next(iter(space.fields.values()))
         assert field.axes is not None
-        self._order = np.ix_(*(np.argsort(line) for line in field.axes))
+        self._order = np.ix_(*map(_nearest_points, field.axes))
         y, x = field.axes
         height, width = (np.ptp(line) * len(line) / (len(line) - 1) for line in (y, x))
         left, bottom = x.min() - width / len(x) / 2, y.min() - height / len(y) / 2

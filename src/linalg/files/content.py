@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, PlainValidator
 
 from ...utility.errors import ConfigError, DataError
+from ...utility.machine import machine_memory
 
 __all__ = [
     "LARGEST_TEXT",
@@ -20,7 +21,6 @@ __all__ = [
     "check_count",
     "find_files",
     "kind_of",
-    "machine_memory",
     "read_utf8",
 ]
 
@@ -109,14 +109,6 @@ def find_files(files: Path | list[Path]) -> list[Path]:
 
 def _counting_order(path: Path) -> list[str]:
     return [part.zfill(30) for part in re.split(r"(\d+)", str(path))]
-
-
-def machine_memory() -> int | None:
-    """Return the bytes of physical memory, if the system tells."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return None
 
 
 def check_count(count: int, what: object, bytes_each: int = 24) -> None:

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import PlainValidator, PositiveFloat, PositiveInt
 
 from ...utility.errors import ConfigError, install_line
+from ...utility.machine import available_cores
 from ...utility.settings import Settings
-from ...utility.threads import available_cores
 
 if TYPE_CHECKING:
     from distributed import Client

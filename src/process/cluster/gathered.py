@@ -95,7 +95,7 @@ class Gathering:
     def windows(self, times: Array, start: float) -> Iterator[int]:
         method, context = self._method, self._context
         # Such a filter begins each window with the plain forecast of its last analysis.
-        is_plain_filter = isinstance(method, EnsembleFilter) and method.survives_failures
+        is_plain_filter = isinstance(method, EnsembleFilter) and method._survives_failures
         for size in method.windows(times, start):
             if is_plain_filter and isinstance(self._analysis, Ensemble):
                 stop, cycle = float(times[context.cycle]), context.cycle + 1

@@ -14,8 +14,8 @@ from typing import Any
 from pydantic import PositiveFloat, PositiveInt
 
 from ...utility.errors import DatesError, within
+from ...utility.machine import available_cores
 from ...utility.settings import Settings
-from ...utility.threads import available_cores
 from ..cluster.connection import ClusterSettings, connect
 from .dask_workers import DaskWorkers
 from .tasks import Job, Row, Workers, execute_packed, failure, package_of, too_long
