@@ -67,6 +67,7 @@ def test_the_commands_of_the_pages_run_and_the_package_gives_its_filter_a_name(
     monkeypatch.chdir(tmp_path)
     pages = "examples/README.md", "docs/own-filter.md", "docs/own-model.md"
     text = "".join((ROOT / page).read_text() for page in pages)
+    (tmp_path / "my.py").write_text(re.search(r"```python\n(.*?)\nmethod = ", text, re.DOTALL)[1])
     for command in [*re.findall(r"^\$ (.*)", text, re.MULTILINE), "dates show nudging"]:
         if command.startswith("pip install"):  # Its own build, but offline and into a folder.
             (tmp_path / "site").mkdir()

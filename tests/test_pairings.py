@@ -24,7 +24,8 @@ MODELS = {
 NOT_SMALL = {"qg", "external"}
 LINEAR = {"linear", "oscillator", "autoregressive", "tsunami"}
 MAY_HAVE_NO_CLIMATE = {"linear", "autoregressive", "function", "shallow_water", "tsunami"}
-CHEAP = {"samples": {"samples": 40}, "chains": {"chains": 10, "burn_in": 4, "steps": 2}}
+# For a method that has the key, settings that make it quick.
+CHEAP = {"samples": {"samples": 40}, "steps": {"chains": 10, "burn_in": 4, "steps": 2}}
 NEEDS_MODEL_ERROR = {"optimal_pf", "iewpf", "smcmc", "lsmcmc"}
 
 
