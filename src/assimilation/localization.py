@@ -194,7 +194,9 @@ class Localization(Placed):
         if pairs > _PAIRS_IN_A_CHUNK:
             sample = weights(slice(0, count, count // 61 + 1))
             pairs = max(sample.nnz * count // sample.shape[0], 10 * count)
-        height = max(64, count * _PAIRS_IN_A_CHUNK // max(pairs, 1))
+        # Equal chunks, in fours, share out evenly. The threads have no say, lest rounding differ.
+        pieces = 4 * math.ceil(pairs / _PAIRS_IN_A_CHUNK / 4) if pairs > _PAIRS_IN_A_CHUNK else 1
+        height = max(64, math.ceil(count / pieces))
         chunks = []
 
         def run(first: int) -> Outcome:

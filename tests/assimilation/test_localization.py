@@ -100,6 +100,26 @@ def test_a_tile_shares_the_analysis_of_its_centre(rng):
     assert_allclose(dates.analyse(ensemble, observation, method, space=space), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("limit", [1_000, 3_000, 9_000])
+def test_chunks_share_out_evenly(limit, rng, monkeypatch):
+    space = dates.Space.grid((40, 40))
+    ensemble, indices, values = draw(rng, space, 5, count=240)
+    observation = dates.Observation(0, values, indices=indices, variance=1)
+    monkeypatch.setattr(localization, "_PAIRS_IN_A_CHUNK", limit)
+    heights = []
+
+    def note(self, task, *arguments):
+        heights.append(map_domains(self, lambda starts, *_: len(starts) - 1, *arguments))
+
+    map_domains = Localization._map_domains
+    monkeypatch.setattr(Localization, "_map_domains", note)
+    method = {"name": "letkf", "localization": 2}
+    dates.analyse(ensemble, observation, method, space=space)
+    (found,) = heights
+    assert sum(found) == space.size and len(found) % 4 == 0
+    assert max(found) - min(found) < len(found)
+
+
 @pytest.mark.parametrize("name", ["letkf", "denkf"])
 def test_chunks_and_sparse_solves_change_nothing(name, rng, monkeypatch):
     space = dates.Space.grid((20, 20))
